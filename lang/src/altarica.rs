@@ -18,7 +18,6 @@ mod report;
 mod study_files;
 mod syntax_error;
 mod typing;
-pub(crate) mod xml;
 
 lalrpop_util::lalrpop_mod!(
     #[allow(clippy::all)]
@@ -31,12 +30,35 @@ pub use indicator::{indicator_parser, parse_expression};
 pub use print::{print_delay, print_expr, print_name};
 pub use study_files::{Mission, Statistics, read_indicators, read_mission};
 
-use crate::load::{Loaded, Options};
+use crate::frontend::{Instance, Options};
 use crate::source::{Diagnostics, Source};
 
-/// Checks and flattens `.alt` files and `.ar3w` projects.
-pub(crate) fn compile(sources: &[Source], options: &Options) -> Result<Loaded, Diagnostics> {
-    let project = project::Project::read(sources, options.library)?;
-    let (model, warnings) = flatten::flatten(&project, options)?;
-    Ok(Loaded { model, warnings, sources: project.sources })
+/// Parsed `.alt` files and `.ar3w` projects.
+pub(crate) struct Syntax {
+    project: project::Project,
+    main: String,
+}
+
+impl Syntax {
+    pub fn parse(sources: &[Source], options: &Options) -> Result<Self, Diagnostics> {
+        let project = project::Project::read(sources, options.library)?;
+        // What is wrong with the definitions is reported with the other errors of an instance.
+        let definitions =
+            definitions::Definitions::new(&project.items, &mut Default::default(), &mut Default::default());
+        let main = definitions.main(options.top.as_deref())?.name.text.to_string();
+        Ok(Self { project, main })
+    }
+
+    pub fn sources(&self) -> &[Source] {
+        &self.project.sources
+    }
+
+    pub fn main(&self) -> &str {
+        &self.main
+    }
+
+    pub fn instantiate(&self, options: &Options) -> Result<Instance, Diagnostics> {
+        let (model, warnings) = flatten::flatten(&self.project, &self.main, options)?;
+        Ok(Instance { model, warnings, time_unit: None })
+    }
 }

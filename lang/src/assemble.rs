@@ -5,8 +5,8 @@ pub mod formula;
 pub mod terms;
 pub mod toml_file;
 
+use crate::frontend::{Instance, Options};
 use crate::gts::*;
-use crate::load::{Loaded, Options};
 use crate::source::{Diagnostic, Diagnostics, Source, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -14,9 +14,6 @@ pub type Checked<T = Expr> = Result<T, Diagnostic>;
 
 /// The most pieces that a model may expand to, where it grows faster than its text.
 const MAX_PIECES: usize = 10_000_000;
-
-/// The most warnings about one model.
-const MAX_WARNINGS: usize = 50;
 
 /// The values that a parameter may take.
 #[derive(Clone, Copy, PartialEq)]
@@ -118,7 +115,24 @@ pub struct Builder<'a> {
     asked: FxHashSet<&'a str>,
     names: Names,
     event_names: Names,
+    budget: Budget,
+}
+
+/// Counts work that is not linear in the text, and refuses too much of it.
+#[derive(Default)]
+pub struct Budget {
     pieces: usize,
+}
+
+impl Budget {
+    pub fn spend(&mut self, pieces: usize, span: &Span) -> Checked<()> {
+        self.pieces = self.pieces.saturating_add(pieces);
+        if self.pieces > MAX_PIECES {
+            let message = format!("this model expands to more than {MAX_PIECES} pieces");
+            return Err(Diagnostic::error(message).label(span, "the limit is passed here"));
+        }
+        Ok(())
+    }
 }
 
 fn is_word(character: char) -> bool {
@@ -140,26 +154,16 @@ impl<'a> Builder<'a> {
             asked: questions.flat_map(|text| text.split(|c| !is_word(c))).collect(),
             names: Names::default(),
             event_names: Names::default(),
-            pieces: 0,
+            budget: Budget::default(),
         }
     }
 
     pub fn warn(&mut self, warning: Diagnostic) {
-        match self.warnings.0.len() {
-            ..MAX_WARNINGS => self.warnings.push(warning),
-            MAX_WARNINGS => self.warnings.push(Diagnostic::warning("further warnings are not shown")),
-            _ => {}
-        }
+        self.warnings.push(warning);
     }
 
-    /// Counts work that is not linear in the text, and refuses too much of it.
     pub fn spend(&mut self, pieces: usize, span: &Span) -> Checked<()> {
-        self.pieces = self.pieces.saturating_add(pieces);
-        if self.pieces > MAX_PIECES {
-            let message = format!("this model expands to more than {MAX_PIECES} pieces");
-            return Err(Diagnostic::error(message).label(span, "the limit is passed here"));
-        }
-        Ok(())
+        self.budget.spend(pieces, span)
     }
 
     /// Whether the study may look at the part of this name. If in doubt, it may.
@@ -296,9 +300,9 @@ impl<'a> Builder<'a> {
         })
     }
 
-    pub fn finish(self, sources: &[Source]) -> Checked<Loaded> {
+    pub fn finish(self) -> Checked<Instance> {
         self.check_settings()?;
-        Ok(Loaded { model: self.model, warnings: self.warnings, sources: sources.to_vec() })
+        Ok(Instance { model: self.model, warnings: self.warnings, time_unit: None })
     }
 }
 

@@ -1,15 +1,40 @@
-//! Fault trees: `masking` reads those with masking and working times, in discrete time, and `galileo`
-//! the dynamic ones, in continuous time. Both offer the observer `failed`.
+//! Fault trees. Each offers the observer `failed`.
+//!
+//! A tree in continuous time is a [`Tree`], which `galileo` reads. `flatten` makes its flat model, `prune` keeps
+//! its chain small, and `split` finds the modules that can be solved apart. Trees with masking and working
+//! times, in discrete time, are another formalism, which `masking` reads and flattens.
 
+mod flatten;
 pub(crate) mod galileo;
 pub(crate) mod masking;
+mod prune;
+mod split;
+mod tree;
 
-pub use galileo::{Input, REPAIRED, Split, split};
+pub use split::{Input, Module, Split};
+pub use tree::Tree;
 
 use crate::assemble::Checked;
 use crate::source::{Diagnostic, Span};
 
 pub const FAILED: &str = "failed";
+
+/// The end of the name of the event that repairs a basic event.
+pub const REPAIRED: &str = ".repaired";
+
+/// As [`Tree::split`], for the tree of a Galileo file.
+pub fn split(
+    source: &crate::source::Source,
+    options: &crate::frontend::Options,
+    only_or: bool,
+) -> Option<Split> {
+    galileo::Syntax::parse(std::slice::from_ref(source), options)
+        .ok()?
+        .instantiate(options)
+        .ok()?
+        .1
+        .split(only_or)
+}
 
 /// The nodes that `roots` lead to, each after its inputs, which are taken from left to right.
 /// `describe` gives the name and the place of a node, for the error that a cycle is.

@@ -7,6 +7,7 @@ pub mod altarica;
 mod assemble;
 pub mod dot;
 pub mod fault_tree;
+pub mod frontend;
 pub mod gts;
 pub mod line;
 pub mod load;

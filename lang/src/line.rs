@@ -10,10 +10,10 @@ pub use export::{Encoding, checks, export};
 pub use size::rough_arcs;
 
 use crate::assemble::terms::*;
-use crate::assemble::toml_file::{Document, Item};
+use crate::assemble::toml_file::{self, Item};
 use crate::assemble::{Builder, Checked, Range, Slot, only_file};
+use crate::frontend::{Instance, Options};
 use crate::gts::{BinaryOp, Delay, Expr, Instruction, Model, Time};
-use crate::load::{Loaded, Options};
 use crate::source::{Diagnostic, Source, Span};
 
 const MAX_MACHINES: usize = 20_000;
@@ -51,12 +51,26 @@ pub fn machines(model: &Model) -> usize {
     model.variables.len() / 2
 }
 
-pub(crate) fn compile(sources: &[Source], options: &Options) -> Checked<Loaded> {
-    let source = only_file(sources, options, "a production line")?;
-    let document = Document::parse(source)?;
-    let [list] = document.root().fields(["machine"])?;
-    let items =
-        list.map_or(Ok(Vec::new()), |list| list.list("a list of machines, each under `[[machine]]`"))?;
+/// The parsed file of a production line.
+pub(crate) struct Syntax {
+    source: Source,
+    root: Item,
+}
+
+impl Syntax {
+    pub fn parse(sources: &[Source], options: &Options) -> Checked<Self> {
+        let source = only_file(sources, options, "a production line")?;
+        Ok(Self { source: source.clone(), root: toml_file::parse(source)? })
+    }
+
+    pub fn instantiate(&self, options: &Options) -> Checked<Instance> {
+        flatten(&self.source, &self.root, options)
+    }
+}
+
+fn flatten(source: &Source, root: &Item, options: &Options) -> Checked<Instance> {
+    let [list] = root.fields(["machine"])?;
+    let items = list.map_or(Ok(&[][..]), |list| list.list("a list of machines, each under `[[machine]]`"))?;
     if items.is_empty() {
         let error = Diagnostic::error(format!("`{}` has no machine", source.name()));
         return Err(error.help("each one is a `[[machine]]` with `breaks` and `mends`"));
@@ -73,7 +87,7 @@ pub(crate) fn compile(sources: &[Source], options: &Options) -> Checked<Loaded> 
         .map(|(item, rank)| machine(&mut builder, item, rank, rank == items.len(), &common))
         .collect::<Checked<Vec<_>>>()?;
     behave(&mut builder, &machines);
-    builder.finish(sources)
+    builder.finish()
 }
 
 fn machine(
@@ -95,7 +109,7 @@ fn machine(
         let (letter, range) = SETTINGS[index];
         let names: Vec<_> =
             [letter].into_iter().chain(variable).map(|name| format!("{name}{rank}")).collect();
-        let own = fields[index].as_ref().map_or(absent, Item::constant)?;
+        let own = fields[index].map_or(absent, Item::constant)?;
         let own = range.admit(own, &format!("`{}`", KEYS[index]))?;
         let names: Vec<_> = names.iter().map(String::as_str).collect();
         builder.parameter(&names, common[index].clone().unwrap_or(own), range)

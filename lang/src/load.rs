@@ -1,37 +1,43 @@
 //! From files to a flat model: the file name picks the front end.
 
+pub use crate::frontend::{Options, Setting, TimeUnit};
+
+use crate::fault_tree::{self, galileo, masking};
+use crate::frontend::Instance;
 use crate::gts::Model;
 use crate::source::{Diagnostic, Diagnostics, Source, read_bytes};
+use crate::{altarica, line, prism, state_machine};
 use std::path::Path;
+use std::sync::Arc;
 
-/// `NAME=VALUE`, for a parameter or an open constant. The value is text in the model's own language.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Setting {
-    pub name: String,
-    pub value: String,
+/// The files of a model, parsed once. Each set of parameters is then [instantiated](Self::instantiate).
+pub struct Parsed {
+    language: Language,
+    sources: Vec<Source>,
+    syntax: Syntax,
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    /// The main block or class.
-    pub top: Option<String>,
-    /// A name that the model does not have is an error; of two for one name, the later wins.
-    pub settings: Vec<Setting>,
-    /// Texts that `include` finds by name when there is no such file.
-    pub library: &'static [(&'static str, &'static str)],
-    /// The text of all that will be asked of the model, if that is known. A front end may then leave out
-    /// what these texts do not name and cannot depend on.
-    pub questions: Option<Vec<String>>,
-    /// Whether to warn of errors in definitions that the model does not use.
-    pub check_unused: bool,
+enum Syntax {
+    AltaRica(altarica::Syntax),
+    Prism(prism::Syntax),
+    Line(line::Syntax),
+    MaskingTree(masking::Syntax),
+    Galileo(galileo::Syntax),
+    StateMachine(state_machine::Syntax),
 }
 
+/// A checked model, with a value for each parameter.
 #[derive(Clone, Debug)]
 pub struct Loaded {
     pub model: Model,
+    /// All of them; those that bear on results come first.
     pub warnings: Diagnostics,
     /// Every text that was read, included ones too.
     pub sources: Vec<Source>,
+    pub language: Language,
+    /// The gates and events of a fault tree in continuous time.
+    pub tree: Option<Arc<fault_tree::Tree>>,
+    pub time_unit: Option<TimeUnit>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +88,15 @@ impl Language {
                 return Diagnostic::error(format!("`{file_name}` is a file of properties, not a model"))
                     .help("`guardsim query MODEL --props FILE` answers them");
             }
+            if lower.ends_with(".altarica") {
+                return Diagnostic::error(format!("`{file_name}` is named as a file in the older `node ... edon` dialect of AltaRica"))
+                    .note("guardsim reads AltaRica 3.0, from files whose names end in .alt")
+                    .help("rename it if it is AltaRica 3.0; docs/altarica-differences.md has a table to rewrite it if not");
+            }
+            if lower.ends_with(".gts") {
+                return Diagnostic::error(format!("`{file_name}` is a flat guarded transition system, as the AltaRica 3.0 compiler writes"))
+                    .help("give the .alt files that it was compiled from");
+            }
             let extensions: Vec<_> = EXTENSIONS.iter().map(|&(extension, _)| extension).collect();
             Diagnostic::error(format!("cannot tell the language of `{file_name}` from its name"))
                 .help(format!("a model's name ends in {}", extensions.join(", ")))
@@ -92,16 +107,20 @@ impl Language {
 /// Reads the files of one model. Nothing is checked or flattened yet.
 pub fn read(paths: &[impl AsRef<Path>]) -> Result<Vec<Source>, Diagnostic> {
     let read = |path: &Path| match path.display().to_string() {
-        name if name.to_lowercase().ends_with(".mdzip") => {
-            crate::state_machine::unpack(&name, &read_bytes(path)?)
-        }
+        name if name.to_lowercase().ends_with(".mdzip") => state_machine::unpack(&name, &read_bytes(path)?),
         _ => Source::read(path),
     };
     paths.iter().map(|path| read(path.as_ref())).collect()
 }
 
-/// Checks and flattens the sources of one model. A source's name is its path.
+/// [`parse`], then [`Parsed::instantiate`].
 pub fn compile(sources: &[Source], options: &Options) -> Result<Loaded, Diagnostics> {
+    parse(sources, options)?.instantiate(options)
+}
+
+/// Parses the sources of one model, and the files that they include. A source's name is its path. Of the
+/// options, only `top` and `library` are read.
+pub fn parse(sources: &[Source], options: &Options) -> Result<Parsed, Diagnostics> {
     let first = sources.first().ok_or_else(|| Diagnostic::error("no model file was given"))?;
     let language = Language::of(first.name())?;
     for other in &sources[1..] {
@@ -110,12 +129,71 @@ pub fn compile(sources: &[Source], options: &Options) -> Result<Loaded, Diagnost
             return Err(Diagnostic::error(message).help("give the files of one model").into());
         }
     }
-    match language {
-        Language::AltaRica => crate::altarica::compile(sources, options),
-        Language::Prism => crate::prism::compile(sources, options),
-        Language::Line => Ok(crate::line::compile(sources, options)?),
-        Language::MaskingTree => Ok(crate::fault_tree::masking::compile(sources, options)?),
-        Language::Galileo => Ok(crate::fault_tree::galileo::compile(sources, options)?),
-        Language::StateMachine => Ok(crate::state_machine::compile(sources, options)?),
+    let syntax = match language {
+        Language::AltaRica => Syntax::AltaRica(altarica::Syntax::parse(sources, options)?),
+        Language::Prism => Syntax::Prism(prism::Syntax::parse(sources, options)?),
+        Language::Line => Syntax::Line(line::Syntax::parse(sources, options)?),
+        Language::MaskingTree => Syntax::MaskingTree(masking::Syntax::parse(sources, options)?),
+        Language::Galileo => Syntax::Galileo(galileo::Syntax::parse(sources, options)?),
+        Language::StateMachine => Syntax::StateMachine(state_machine::Syntax::parse(sources, options)?),
+    };
+    let sources = if let Syntax::AltaRica(syntax) = &syntax { syntax.sources() } else { sources }.to_vec();
+    Ok(Parsed { language, sources, syntax })
+}
+
+impl Parsed {
+    pub fn language(&self) -> Language {
+        self.language
+    }
+
+    /// Every text that was read, included ones too, in reading order.
+    pub fn sources(&self) -> &[Source] {
+        &self.sources
+    }
+
+    /// The main block or diagram, the same however `top` spelled it. Empty where the language has none.
+    pub fn main(&self) -> &str {
+        match &self.syntax {
+            Syntax::AltaRica(syntax) => syntax.main(),
+            Syntax::StateMachine(syntax) => syntax.main(),
+            _ => "",
+        }
+    }
+
+    /// The names of the constants of a PRISM model, open ones too. Empty for other languages.
+    pub fn constants(&self) -> Vec<String> {
+        if let Syntax::Prism(syntax) = &self.syntax { syntax.constants() } else { Vec::new() }
+    }
+
+    /// Checks and flattens the model. Of the options, `top` and `library` are not read.
+    pub fn instantiate(&self, options: &Options) -> Result<Loaded, Diagnostics> {
+        let mut tree = None;
+        let Instance { model, mut warnings, time_unit } = match &self.syntax {
+            Syntax::AltaRica(syntax) => syntax.instantiate(options)?,
+            Syntax::Prism(syntax) => syntax.instantiate(options)?,
+            Syntax::Line(syntax) => syntax.instantiate(options)?,
+            Syntax::MaskingTree(syntax) => syntax.instantiate(options)?,
+            Syntax::StateMachine(syntax) => syntax.instantiate(options)?,
+            Syntax::Galileo(syntax) => {
+                let (instance, checked) = syntax.instantiate(options)?;
+                tree = Some(Arc::new(checked));
+                instance
+            }
+        };
+        warnings.0.sort_by_key(|warning| warning.relevance);
+        Ok(Loaded {
+            model,
+            warnings,
+            sources: self.sources.clone(),
+            language: self.language,
+            tree,
+            time_unit,
+        })
+    }
+}
+
+impl std::fmt::Debug for Parsed {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Parsed").field("sources", &self.sources).field("main", &self.main()).finish()
     }
 }

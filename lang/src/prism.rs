@@ -15,22 +15,43 @@ mod syntax;
 
 pub use properties::{Checker, Properties, Stated};
 
-use crate::load::{Loaded, Options};
-use crate::source::{Diagnostics, Source};
+use crate::frontend::{Instance, Options};
+use crate::source::{Diagnostic, Diagnostics, Source};
 
-pub(crate) fn compile(sources: &[Source], options: &Options) -> Result<Loaded, Diagnostics> {
-    let (tree, items) = parse::model(sources)?;
-    let (model, warnings) = model::flatten(&tree, &items, &sources[0], options)?;
-    Ok(Loaded { model, warnings, sources: sources.to_vec() })
+/// The parsed files of a model.
+pub(crate) struct Syntax {
+    first: Source,
+    tree: syntax::Tree,
+    items: Vec<syntax::Item>,
+}
+
+impl Syntax {
+    pub fn parse(sources: &[Source], options: &Options) -> Result<Self, Diagnostic> {
+        let (tree, items) = parse::model(sources)?;
+        if let Some(top) = &options.top {
+            let message = format!("a PRISM model has no main block to choose, so no `{top}`");
+            return Err(Diagnostic::error(message).help("leave out --top"));
+        }
+        Ok(Self { first: sources[0].clone(), tree, items })
+    }
+
+    pub fn constants(&self) -> Vec<String> {
+        let name = |item: &syntax::Item| match item {
+            syntax::Item::Constant(constant) => Some(constant.name.text().to_owned()),
+            _ => None,
+        };
+        self.items.iter().filter_map(name).collect()
+    }
+
+    pub fn instantiate(&self, options: &Options) -> Result<Instance, Diagnostic> {
+        let (model, warnings) = model::flatten(&self.tree, &self.items, &self.first, options)?;
+        Ok(Instance { model, warnings, time_unit: None })
+    }
 }
 
 /// The names of the constants of a model, open ones too.
 pub fn constants(sources: &[Source]) -> Result<Vec<String>, Diagnostics> {
-    let name = |item: &syntax::Item| match item {
-        syntax::Item::Constant(constant) => Some(constant.name.text().to_owned()),
-        _ => None,
-    };
-    Ok(parse::model(sources)?.1.iter().filter_map(name).collect())
+    Ok(Syntax::parse(sources, &Options::default())?.constants())
 }
 
 /// A name of the flat model as a property must spell it.

@@ -3,8 +3,9 @@
 mod decode;
 mod diagnostic;
 mod suggest;
+pub(crate) mod xml;
 
-pub use diagnostic::{Diagnostic, Diagnostics, Severity};
+pub use diagnostic::{Diagnostic, Diagnostics, Relevance, Severity};
 pub use suggest::nearest;
 
 use std::fmt;

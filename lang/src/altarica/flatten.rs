@@ -17,8 +17,8 @@ use super::objects::{MAIN, ObjectId, Objects};
 use super::project::Project;
 use super::report::{Report, declared_twice};
 use super::typing::Scope;
+use crate::frontend::{Options, Setting};
 use crate::gts::{Expr, Model};
-use crate::load::{Options, Setting};
 use crate::source::{Diagnostic, Diagnostics, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -71,11 +71,15 @@ struct Flattener<'a> {
 }
 
 /// The model and its warnings.
-pub fn flatten(project: &Project, options: &Options) -> Result<(Model, Diagnostics), Diagnostics> {
+pub fn flatten(
+    project: &Project,
+    main: &str,
+    options: &Options,
+) -> Result<(Model, Diagnostics), Diagnostics> {
     let (mut empty, mut report) = (Model::default(), Report::default());
     let mut definitions = Definitions::new(&project.items, &mut empty, &mut report);
-    definitions.library = options.library;
-    let main = definitions.main(options.top.as_deref())?;
+    definitions.library = &project.library;
+    let main = definitions.main(Some(main))?;
     let mut work = Work::default();
     let (model, mut warnings) =
         flatten_body(project, &definitions, main, &options.settings, empty.clone(), report, &mut work)?;

@@ -2,23 +2,49 @@
 
 use super::ast::{self, ExprKind as Syntax};
 use super::report::place;
-use crate::gts::{BinaryOp, Expr, ExprKind, Instruction, Model, Role, Type, UnaryOp, VariableId, Word};
-use crate::source::{Diagnostic, Span};
+use crate::gts::{
+    BinaryOp, Expr, ExprKind, Flows, Instruction, Model, Role, Type, UnaryOp, VariableId, Word,
+};
+use crate::source::{Diagnostic, Relevance, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub fn unassigned_flows(model: &Model) -> impl Iterator<Item = (VariableId, Diagnostic)> {
+/// Those that something reads come first.
+pub fn unassigned_flows(model: &Model) -> Vec<(VariableId, Diagnostic)> {
     let assigned: FxHashSet<_> = model.assertion.iter().map(|assignment| assignment.target).collect();
-    let flows = model
-        .variables
-        .iter()
-        .enumerate()
-        .filter(move |(id, flow)| flow.role == Role::Flow && !assigned.contains(id));
-    flows.map(|(id, flow)| {
+    let is_unassigned = |id: &VariableId| model.variables[*id].role == Role::Flow && !assigned.contains(id);
+    let mut flows: Vec<_> = (0..model.variables.len()).filter(is_unassigned).collect();
+    let is_read = if flows.is_empty() { Vec::new() } else { read_variables(model) };
+    flows.sort_by_key(|&id| !is_read[id]);
+    let warn = |id: VariableId| {
+        let flow = &model.variables[id];
         let warning = Diagnostic::warning(format!("nothing assigns the flow `{}`", flow.name))
             .label(&flow.span, format!("always {}", model.show(flow.ty, flow.initial.word())))
             .help("connect it in an assertion");
-        (id, warning)
-    })
+        (id, warning.relevance(if is_read[id] { Relevance::Results } else { Relevance::Unused }))
+    };
+    flows.into_iter().map(warn).collect()
+}
+
+/// Whether a transition or an observer reads each variable, directly or through flows.
+fn read_variables(model: &Model) -> Vec<bool> {
+    let mut is_read = vec![false; model.variables.len()];
+    let mut mark = |expr: &Expr| expr.for_each_variable(&mut |variable| is_read[variable] = true);
+    model.observers.iter().for_each(|observer| mark(&observer.value));
+    for transition in &model.transitions {
+        [&transition.guard, &transition.weight]
+            .into_iter()
+            .chain(&transition.delay.arguments)
+            .for_each(&mut mark);
+        transition.action.for_each_expr(&mut mark);
+    }
+    for component in Flows::new(model).components.iter().rev() {
+        if component.variables.iter().any(|&flow| is_read[flow]) {
+            for &index in &component.assignments {
+                model.assertion[index].for_each_read(&mut |variable| is_read[variable] = true);
+            }
+        }
+    }
+    is_read
 }
 
 /// An `else` with no brackets takes all that follows it. Where an `if` is an operand, as in
@@ -35,6 +61,7 @@ pub fn doubtful_else(expr: &ast::Expr) -> Option<Diagnostic> {
         Diagnostic::warning("all of this belongs to the `else`")
             .at(&otherwise.span)
             .help("put brackets around each `if ... else ...` that is an operand")
+            .relevance(Relevance::Results)
     })
 }
 
@@ -58,7 +85,7 @@ pub fn read_after_write(action: &Instruction) -> Option<Diagnostic> {
             .at(read)
             .label(write, "this does not take effect until the action ends")
             .note("the assignments of an action happen at once, not in turn");
-    Some(warning.help("if that is meant, put this assignment first"))
+    Some(warning.help("if that is meant, put this assignment first").relevance(Relevance::Results))
 }
 
 /// `order` lists the keys of `written`, so that a case can take back its own before the next is read.

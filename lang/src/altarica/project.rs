@@ -17,7 +17,7 @@ pub struct Project {
     pub sources: Vec<Source>,
     /// The sources that came from the library.
     pub bundled: Vec<Source>,
-    library: Vec<Bundled>,
+    pub library: Vec<Bundled>,
     /// Each file is read once, so includes may form a cycle.
     seen: FxHashSet<Identity>,
     errors: Diagnostics,
@@ -102,7 +102,7 @@ impl Project {
 
     /// Adds the `.alt` files of an `.ar3w` project, which lists other files too.
     fn add_listed(&mut self, project: &Source, depth: u32) -> Result<(), Diagnostic> {
-        let document = super::xml::parse(project)?;
+        let document = crate::source::xml::parse(project)?;
         let is_model = |path: &&str| path.to_lowercase().ends_with(".alt");
         let mut models = 0;
         for file in document.descendants().filter(|node| node.has_tag_name("file")) {

@@ -3,8 +3,8 @@
 use crate::source::{Diagnostic, Diagnostics, Severity, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// Of each severity.
-const MAX_SHOWN: usize = 50;
+/// The most errors that are kept. Warnings are all kept.
+const MAX_SHOWN: usize = Diagnostics::MAX_SHOWN;
 
 /// A span as a key: the address of its text, and its length.
 pub type Place = (usize, usize);
@@ -20,7 +20,6 @@ pub struct Report {
     known: FxHashMap<(Place, String), usize>,
     faulty: FxHashSet<Place>,
     errors: usize,
-    warnings: usize,
 }
 
 struct Entry {
@@ -48,9 +47,8 @@ impl Report {
         }
         let is_error = diagnostic.severity == Severity::Error;
         self.faulty.extend(at.filter(|_| is_error));
-        let count = if is_error { &mut self.errors } else { &mut self.warnings };
-        *count += 1;
-        if *count > MAX_SHOWN {
+        self.errors += usize::from(is_error);
+        if is_error && self.errors > MAX_SHOWN {
             self.known.insert(key, usize::MAX);
             return;
         }
@@ -70,21 +68,15 @@ impl Report {
 
     /// The errors if there are any, else the warnings; in the order of the text.
     pub fn finish(mut self) -> Result<Diagnostics, Diagnostics> {
-        let (severity, count, word) = match self.errors {
-            0 => (Severity::Warning, self.warnings, "warnings"),
-            errors => (Severity::Error, errors, "errors"),
-        };
+        let severity = if self.has_errors() { Severity::Error } else { Severity::Warning };
         self.entries.retain(|entry| entry.diagnostic.severity == severity);
         self.entries.sort_by_cached_key(|entry| {
             let span = &entry.diagnostic.labels.first()?.0;
             Some((span.source()?.name().to_owned(), span.bytes().start))
         });
         let mut list: Vec<_> = self.entries.into_iter().map(Entry::finish).collect();
-        if count > MAX_SHOWN {
-            list.push(Diagnostic {
-                severity,
-                ..Diagnostic::error(format!("{} more {word} are not shown", count - MAX_SHOWN))
-            });
+        if self.errors > MAX_SHOWN {
+            list.push(Diagnostic::error(format!("{} more errors are not shown", self.errors - MAX_SHOWN)));
         }
         if severity == Severity::Error { Err(Diagnostics(list)) } else { Ok(Diagnostics(list)) }
     }

@@ -2,9 +2,8 @@
 
 use super::indicator::FlatScope;
 use super::typing::{Scope, all};
-use super::xml;
 use crate::gts::{BinaryOp, Expr, ExprKind, Indicator, Measure, Model, Number, Term, Type, Value};
-use crate::source::{Diagnostic, Diagnostics, Severity, Source, Span};
+use crate::source::{Diagnostic, Diagnostics, Severity, Source, Span, xml};
 use roxmltree::{Document, Node};
 
 const MAX_DATES: usize = 100_000;
@@ -168,6 +167,13 @@ pub fn read_mission(source: &Source) -> Result<Mission, Diagnostics> {
         ignored.push(warning.at(&span).help("ask for `--format csv`, and redirect the output"));
     }
     let time = schedule.date("mission-time")?;
+    let (written, span) = schedule.required("mission-time")?;
+    if thousands_separator(written).is_some() {
+        let warning =
+            Diagnostic::warning(format!("the mission time `{written}` is read as {}", Number(time)));
+        ignored
+            .insert(0, warning.at(&span).help("the point is a decimal point; thousands take no separator"));
+    }
     let mut dates = vec![time];
     for range in schedule.children(&["range"], &["mission-time"], &mut ignored) {
         range.children(&[], &["from", "to", "step"], &mut ignored);
@@ -193,9 +199,19 @@ pub fn read_mission(source: &Source) -> Result<Mission, Diagnostics> {
     dates.sort_by(f64::total_cmp);
     dates.dedup();
     ignored.iter_mut().for_each(|diagnostic| diagnostic.severity = Severity::Warning);
-    ignored.truncate(20);
     let (runs, seed) = (simulation.whole("number-of-runs", 1)?, simulation.whole("seed", 0)?);
     Ok(Mission { time, dates, runs, seed, warnings: Diagnostics(ignored) })
+}
+
+/// The sign that parts a number into groups of three digits, as in `1.000` and `20 000`.
+fn thousands_separator(text: &str) -> Option<char> {
+    let separator = text.chars().find(|c| ['.', ',', ' ', '\'', '’', '_'].contains(c))?;
+    let groups: Vec<_> = text.split(separator).collect();
+    let is_grouped = groups.iter().all(|group| group.bytes().all(|byte| byte.is_ascii_digit()))
+        && (1..=3).contains(&groups[0].len())
+        && !groups[0].starts_with('0')
+        && groups[1..].iter().all(|group| group.len() == 3);
+    is_grouped.then_some(separator)
 }
 
 fn real(text: &str) -> Option<f64> {
@@ -305,6 +321,13 @@ impl<'a> Element<'a> {
 
     fn whole(self, name: &str, least: u64) -> Result<Option<u64>, Diagnostic> {
         let Some((text, span)) = self.attribute(name) else { return Ok(None) };
+        if let Some(separator) = thousands_separator(text) {
+            let digits: String = text.chars().filter(char::is_ascii_digit).collect();
+            let message = format!("`{name}` is written with the thousands separator `{separator}`");
+            return Err(Diagnostic::error(message)
+                .at(&span)
+                .help(format!("write `{digits}`, if that is meant")));
+        }
         let exact = |real: &f64| real.fract() == 0.0 && (0.0..9e15).contains(real);
         let value = text.parse().ok().or_else(|| real(text).filter(exact).map(|real| real as u64));
         let error =

@@ -6,10 +6,10 @@
 
 use super::{FAILED, bottom_up, reserved};
 use crate::assemble::terms::*;
-use crate::assemble::toml_file::{Document, Entry, Item};
+use crate::assemble::toml_file::{self, Entry, Item};
 use crate::assemble::{Builder, Checked, Range, Slot, only_file};
+use crate::frontend::{Instance, Options};
 use crate::gts::{BinaryOp, Delay, Expr, Instruction, MAX_DEPTH, Time};
-use crate::load::{Loaded, Options};
 use crate::source::{Diagnostic, Source, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -44,10 +44,25 @@ enum Input {
 
 type Inputs<'a> = FxHashMap<&'a str, Input>;
 
-pub(crate) fn compile(sources: &[Source], options: &Options) -> Checked<Loaded> {
-    let source = only_file(sources, options, "a fault tree")?;
-    let document = Document::parse(source)?;
-    let [top, masking, events, gates] = document.root().fields(["top", "masking", "events", "gates"])?;
+/// The parsed file of a fault tree.
+pub(crate) struct Syntax {
+    source: Source,
+    root: Item,
+}
+
+impl Syntax {
+    pub fn parse(sources: &[Source], options: &Options) -> Checked<Self> {
+        let source = only_file(sources, options, "a fault tree")?;
+        Ok(Self { source: source.clone(), root: toml_file::parse(source)? })
+    }
+
+    pub fn instantiate(&self, options: &Options) -> Checked<Instance> {
+        flatten(&self.source, &self.root, options)
+    }
+}
+
+fn flatten(source: &Source, root: &Item, options: &Options) -> Checked<Instance> {
+    let [top, masking, events, gates] = root.fields(["top", "masking", "events", "gates"])?;
     let missing = |what: &str| Diagnostic::error(format!("`{}` has no {what}", source.name()));
     let top =
         top.ok_or_else(|| missing("`top`").help("name the top gate before any table: top = \"...\""))?;
@@ -55,22 +70,22 @@ pub(crate) fn compile(sources: &[Source], options: &Options) -> Checked<Loaded> 
     let gates = gates.ok_or_else(|| missing("`[gates]`"))?.entries()?;
 
     let mut builder = Builder::new(source, Time::Discrete, options);
-    let inputs = names(&mut builder, &events, &gates)?;
+    let inputs = names(&mut builder, events, gates)?;
     let masking = masking.map_or(Ok(Expr::real(0.0)), |item| item.constant())?;
     let masking = builder.parameter(&["masking"], masking, Range::Probability)?;
-    let event = |entry: Entry<'_>, builder: &mut Builder| {
-        let names = [&format!("{}.probability", entry.key), entry.key];
+    let event = |entry: &Entry, builder: &mut Builder| {
+        let names = [&format!("{}.probability", entry.key), entry.key.as_str()];
         builder.parameter(&names, entry.item.constant()?, Range::Probability)
     };
-    let events = (events.into_iter())
+    let events = (events.iter())
         .map(|entry| {
-            let (name, span) = (entry.key, entry.key_span.clone());
+            let (name, span) = (entry.key.as_str(), entry.key_span.clone());
             Ok(Event { name, span, probability: event(entry, &mut builder)?, triggers: Vec::new() })
         })
         .collect::<Checked<Vec<_>>>()?;
     let gates = gates.iter().map(|entry| gate(&mut builder, entry, &inputs, &masking));
     let gates = gates.collect::<Checked<Vec<_>>>()?;
-    let Input::Gate(top) = find(&inputs, &top)? else {
+    let Input::Gate(top) = find(&inputs, top)? else {
         return Err(Diagnostic::error("the top must be a gate, and this is an event").at(&top.span));
     };
     check_shape(&mut builder, &events, &gates, top)?;
@@ -96,23 +111,23 @@ pub(crate) fn compile(sources: &[Source], options: &Options) -> Checked<Loaded> 
             builder.define(event.name.into(), any(event.triggers), &event.span);
         }
     }
-    builder.finish(sources)
+    builder.finish()
 }
 
-fn names<'a>(builder: &mut Builder, events: &[Entry<'a>], gates: &[Entry<'a>]) -> Checked<Inputs<'a>> {
+fn names<'a>(builder: &mut Builder, events: &'a [Entry], gates: &'a [Entry]) -> Checked<Inputs<'a>> {
     let mut inputs = Inputs::default();
     for (id, event) in events.iter().enumerate() {
         if event.key == FAILED {
             return Err(reserved(&event.key_span));
         }
-        if event.key.is_empty() || event.key == "masking" || builder.fresh(event.key) != event.key {
+        if event.key.is_empty() || event.key == "masking" || builder.fresh(&event.key) != event.key {
             let error = Diagnostic::error(format!("`{}` cannot be the name of an event", event.key));
             return Err(error.at(&event.key_span).help("choose another, with no quote in it"));
         }
-        inputs.insert(event.key, Input::Event(id));
+        inputs.insert(&event.key, Input::Event(id));
     }
     for (id, gate) in gates.iter().enumerate() {
-        if let Some(Input::Event(event)) = inputs.insert(gate.key, Input::Gate(id)) {
+        if let Some(Input::Event(event)) = inputs.insert(&gate.key, Input::Gate(id)) {
             let error = Diagnostic::error(format!("`{}` is both an event and a gate", gate.key));
             return Err(error.at(&gate.key_span).label(&events[event].key_span, "the event"));
         }
@@ -128,8 +143,8 @@ fn find(inputs: &Inputs, item: &Item) -> Checked<Input> {
     })
 }
 
-fn gate<'a>(builder: &mut Builder, entry: &Entry<'a>, inputs: &Inputs, masking: &Expr) -> Checked<Gate<'a>> {
-    let (name, span) = (entry.key, entry.key_span.clone());
+fn gate<'a>(builder: &mut Builder, entry: &'a Entry, inputs: &Inputs, masking: &Expr) -> Checked<Gate<'a>> {
+    let (name, span) = (entry.key.as_str(), entry.key_span.clone());
     let [or, and, time, own_masking] = entry.item.fields(["or", "and", "time", "masking"])?;
     let faulty = |what: &str| Diagnostic::error(format!("the gate `{name}` {what}")).at(&span);
     let (is_and, list) = match (or, and) {
@@ -143,7 +158,7 @@ fn gate<'a>(builder: &mut Builder, entry: &Entry<'a>, inputs: &Inputs, masking: 
     let masking = builder.parameter(&[&format!("{name}.masking")], masking, Range::Probability)?;
     let (mut events, mut gates, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
     for item in list.list("a list of names")? {
-        match find(inputs, &item)? {
+        match find(inputs, item)? {
             Input::Event(id) => events.push(id),
             Input::Gate(id) => gates.push(id),
         }

@@ -3,8 +3,8 @@
 use super::bounds::{Bounds, Interval};
 use super::parse;
 use super::syntax::{Infix, Item, Node, NodeId, Tree};
+use crate::frontend::Setting;
 use crate::gts::{BinaryOp, Expr, MAX_DEPTH, NaryOp, Type, UnaryOp, Value};
-use crate::load::Setting;
 use crate::source::{Diagnostic, Source, Span};
 
 pub type Checked<T = Expr> = Result<T, Diagnostic>;

@@ -6,8 +6,8 @@ use super::moves::{self, Behaviour, Move, block, is_literal};
 use super::names::{Meaning, Names, Renaming, circular, declared_twice};
 use super::parse::type_name;
 use super::syntax::{self, Assignment, Command, Item, Module, Process, RewardItem, Tree};
+use crate::frontend::Options;
 use crate::gts::*;
-use crate::load::Options;
 use crate::source::{Diagnostic, Diagnostics, Source, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
@@ -39,10 +39,6 @@ pub fn flatten(
     first: &Source,
     options: &Options,
 ) -> Checked<(Model, Diagnostics)> {
-    if let Some(top) = &options.top {
-        return Err(Diagnostic::error(format!("a PRISM model has no main block to choose, so no `{top}`"))
-            .help("leave out --top"));
-    }
     let stem = std::path::Path::new(first.name()).file_stem().unwrap_or_default();
     let model = Model { name: stem.to_string_lossy().into(), time: time(items, first)?, ..Model::default() };
     let names = Names::new(tree, &options.settings);
@@ -463,7 +459,6 @@ impl<'a> Commands<'a, '_> {
             let weights = Weights::Probabilities;
             if branches.iter().all(|branch| !branch.weight.reads_state())
                 && let Err(fault) = weights.evaluate(&branches, &span, &[], &mut Vec::new())
-                && self.warnings.0.len() < 20
             {
                 let warning = Diagnostic { severity: crate::source::Severity::Warning, ..fault.into() };
                 self.warnings

@@ -2,8 +2,8 @@
 
 use super::expression::{self, Checked, Context, Scope};
 use super::syntax::{Constant, Node, NodeId, Tree};
+use crate::frontend::Setting;
 use crate::gts::{Expr, Parameter, Type, VariableId};
-use crate::load::Setting;
 use crate::source::{Diagnostic, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;

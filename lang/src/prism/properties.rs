@@ -6,8 +6,8 @@ use super::lexer::{Lexeme, Token};
 use super::names::{circular, declared_twice, no_value};
 use super::parse;
 use super::syntax::{Item, Node, NodeId, Tree};
+use crate::frontend::Setting;
 use crate::gts::*;
-use crate::load::Setting;
 use crate::property::{Operator, Property, Query};
 use crate::source::{Diagnostic, Source, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -129,6 +129,11 @@ impl Properties {
             .map(|(name, _)| name.as_str())
     }
 
+    /// Whether these files declare a constant of this name whose type is `int`, written or implied.
+    pub fn is_integer(&self, name: &str) -> bool {
+        matches!(self.definitions.get(name), Some(Item::Constant(constant)) if constant.ty == Type::Integer)
+    }
+
     /// Whether any expression uses this name. If nothing declares it, a setting may give it a value.
     pub fn mentions(&self, name: &str) -> bool {
         self.tree.names().any(|used| used == name)
@@ -214,6 +219,12 @@ pub struct Checker<'a> {
 impl<'a> Checker<'a> {
     /// The property of that index, with these values for the constants that are not the model's.
     pub fn property(&mut self, index: usize, settings: &[Setting]) -> Result<Property, Diagnostic> {
+        // A value of the wrong type is refused even if this property does not read it.
+        for setting in settings {
+            if let Some(Item::Constant(constant)) = self.file.definitions.get(&setting.name) {
+                expression::setting(setting, Some(constant.ty))?;
+            }
+        }
         self.settings = settings.to_vec();
         self.used.clear();
         self.operators.clear();

@@ -15,6 +15,17 @@ pub enum Severity {
     Error,
 }
 
+/// How much a warning matters. Warnings are listed in this order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Relevance {
+    /// Results depend on what it points at.
+    Results,
+    #[default]
+    Model,
+    /// Nothing uses what it points at.
+    Unused,
+}
+
 /// A message with the places it is about. It holds its sources, so it can be shown anywhere.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Diagnostic {
@@ -23,15 +34,21 @@ pub struct Diagnostic {
     /// The first is the place of the fault; the others explain it.
     pub labels: Vec<(Span, String)>,
     pub notes: Vec<String>,
+    pub relevance: Relevance,
 }
 
 impl Diagnostic {
     pub fn error(message: impl Into<String>) -> Self {
-        Self { severity: Severity::Error, message: message.into(), labels: Vec::new(), notes: Vec::new() }
+        let (labels, notes, relevance) = Default::default();
+        Self { severity: Severity::Error, message: message.into(), labels, notes, relevance }
     }
 
     pub fn warning(message: impl Into<String>) -> Self {
         Self { severity: Severity::Warning, ..Self::error(message) }
+    }
+
+    pub fn relevance(self, relevance: Relevance) -> Self {
+        Self { relevance, ..self }
     }
 
     pub fn at(self, span: &Span) -> Self {
@@ -126,8 +143,20 @@ impl std::error::Error for Diagnostic {}
 pub struct Diagnostics(pub Vec<Diagnostic>);
 
 impl Diagnostics {
+    pub const MAX_SHOWN: usize = 50;
+
     pub fn push(&mut self, diagnostic: Diagnostic) {
         self.0.push(diagnostic);
+    }
+
+    /// The first [`Self::MAX_SHOWN`] warnings, then one that counts the rest.
+    pub fn abridged(&self) -> Vec<Diagnostic> {
+        let hidden = self.0.len().checked_sub(Self::MAX_SHOWN + 1).filter(|&more| more > 0).map(|more| {
+            Diagnostic::warning(format!("{} more warnings are not shown", more + 1))
+                .help("`guardsim check --all-warnings` shows them all")
+        });
+        let shown = if hidden.is_some() { Self::MAX_SHOWN } else { self.0.len() };
+        self.0[..shown].iter().cloned().chain(hidden).collect()
     }
 
     pub fn has_errors(&self) -> bool {

@@ -1,8 +1,8 @@
 //! A state machine, whichever file it came from.
 
 use super::label::Label;
-use crate::assemble::Checked;
 use crate::assemble::formula::Text;
+use crate::assemble::{Builder, Checked};
 use crate::source::{Diagnostic, Span};
 
 pub type VertexId = usize;
@@ -33,6 +33,7 @@ pub enum Kind {
     ExitPoint,
 }
 
+#[derive(Clone)]
 pub struct Vertex {
     /// It may be empty, or that of another.
     pub name: String,
@@ -62,6 +63,7 @@ pub struct Edge {
     pub span: Span,
 }
 
+#[derive(Clone)]
 pub struct Declaration {
     pub name: Text,
     pub value: Option<Text>,
@@ -69,6 +71,7 @@ pub struct Declaration {
     pub is_explicit: bool,
 }
 
+#[derive(Clone)]
 pub struct Chart {
     pub vertices: Vec<Vertex>,
     /// The state that has each region.
@@ -78,6 +81,12 @@ pub struct Chart {
     /// The unit of time, if the file gives one.
     pub unit: Option<Text>,
     pub behaviours: Vec<Span>,
+    /// Which of the diagrams of its files this is, from 1.
+    pub number: String,
+    /// Those of the reader.
+    pub warnings: Vec<Diagnostic>,
+    /// The edges whose text is a trigger only if `--set` gives it a rate, in order.
+    pub tentative: Vec<EdgeId>,
 }
 
 pub fn history(span: &Span) -> Diagnostic {
@@ -108,8 +117,39 @@ impl Chart {
             is_implied: true,
             span,
         };
-        let (edges, declarations, behaviours) = Default::default();
-        Self { vertices: vec![root], owners: vec![ROOT], edges, declarations, unit: None, behaviours }
+        let (edges, declarations, behaviours, number, warnings, tentative) = Default::default();
+        Self {
+            vertices: vec![root],
+            owners: vec![ROOT],
+            edges,
+            declarations,
+            unit: None,
+            behaviours,
+            number,
+            warnings,
+            tentative,
+        }
+    }
+
+    /// Where a tentative trigger is not set, the edge of a state's description is dropped, and any other edge
+    /// takes no time.
+    pub fn resolve_tentative_triggers(&mut self, builder: &mut Builder) {
+        let mut is_kept = vec![true; self.edges.len()];
+        for id in std::mem::take(&mut self.tentative) {
+            let edge = &mut self.edges[id];
+            let Some(Text { text, span }) = edge.label.trigger.take_if(|it| !builder.is_set(&it.text)) else {
+                continue;
+            };
+            if edge.reach == Reach::Internal {
+                is_kept[id] = false;
+            } else {
+                let warning =
+                    Diagnostic::warning(format!("`{text}` has no trigger and no rate, so it takes no time"));
+                builder.warn(warning.at(&span).help(format!("--set {text}=RATE gives it a rate")));
+            }
+        }
+        let mut is_kept = is_kept.into_iter();
+        self.edges.retain(|_| is_kept.next() == Some(true));
     }
 
     pub fn add_region(&mut self, owner: VertexId) -> RegionId {

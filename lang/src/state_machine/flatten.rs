@@ -38,8 +38,9 @@ struct Flattener<'a, 'b> {
     names: FxHashMap<String, usize>,
 }
 
-pub fn flatten(builder: &mut Builder, chart: &Chart) -> Checked<()> {
-    let machine = Machine::new(Values::new(builder, chart)?, chart)?;
+/// `unit` is the model's unit of time, in seconds.
+pub fn flatten(builder: &mut Builder, chart: &Chart, unit: f64) -> Checked<()> {
+    let machine = Machine::new(Values::new(builder, chart, unit)?, chart)?;
     let (guards, moves, dropped, names) = Default::default();
     let (is_overruled, is_deciding) = (vec![Expr::boolean(false); chart.edges.len()], Expr::boolean(false));
     let mut flattener =

@@ -1,6 +1,6 @@
 //! The label of a transition: `trigger [guard] / effect <<rate>> expression`, each part optional.
 
-use super::values::seconds;
+use super::units::seconds;
 use crate::assemble::Checked;
 use crate::assemble::formula::{Formula, Text};
 use crate::source::{Diagnostic, Span};

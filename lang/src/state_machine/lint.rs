@@ -4,11 +4,11 @@ use super::chart::*;
 use super::label::{identifier, spelled};
 use crate::assemble::Builder;
 use crate::assemble::formula::Text;
-use crate::source::Diagnostic;
+use crate::source::{Diagnostic, Relevance};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// The most states that are reported as unreachable.
-const MOST_UNREACHABLE: usize = 10;
+/// The most unreachable states for which a like name is looked for. Each search reads all the names.
+const MAX_SUGGESTIONS: usize = 10;
 
 /// What is in brackets after the name of a trigger, as a name.
 fn arguments(trigger: &Text) -> String {
@@ -61,11 +61,28 @@ pub fn unreachable_states(builder: &mut Builder, chart: &Chart) {
     }
     let is_outermost = |state| chart.parent(state) == ROOT || is_entered[chart.parent(state)];
     let lost = states().filter(|&it| !is_entered[it] && !chart.vertices[it].is_implied && is_outermost(it));
-    for state in lost.take(MOST_UNREACHABLE) {
+    for (index, state) in lost.enumerate() {
         let name = chart.name(state);
         let warning = Diagnostic::warning(format!("no transition leads to `{name}`, so it is never active"));
-        let others = states().filter(|&it| is_entered[it]).map(|it| chart.name(it));
+        let others = states()
+            .take_while(|_| index < MAX_SUGGESTIONS)
+            .filter(|&it| is_entered[it])
+            .map(|it| chart.name(it));
         let alike = others.filter(|other| other.len() > 3 && *other != name);
         builder.warn(warning.at(&chart.vertices[state].span).suggest(name, alike));
+    }
+}
+
+/// In UML a transition with no label is taken as soon as its source is complete.
+pub fn timeless(builder: &mut Builder, chart: &Chart) {
+    let from_state = |edge: &&Edge| chart.kind(edge.source) == Kind::State;
+    if let Some(first) = chart.edges.iter().find(from_state)
+        && !chart.edges.iter().any(|edge| edge.label.waits())
+    {
+        let warning =
+            Diagnostic::warning("no transition has a trigger, a rate or a delay, so the states last no time")
+                .label(&first.span, "this is taken at once")
+                .help("label it, as in `A --> B : <<rate>> 0.1` or `A --> B : after(5)`");
+        builder.warn(warning.relevance(Relevance::Results));
     }
 }

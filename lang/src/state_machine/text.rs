@@ -1,5 +1,6 @@
 //! State diagrams in PlantUML and in Mermaid.
 
+mod directives;
 mod lines;
 
 pub use lines::Dialect;
@@ -7,7 +8,7 @@ pub use lines::Dialect;
 use super::chart::*;
 use super::label::{self, after_word};
 use crate::assemble::formula::{Text, is_name_part};
-use crate::assemble::{Builder, Checked, explain_typing};
+use crate::assemble::{Checked, explain_typing};
 use crate::source::{Diagnostic, Source, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
@@ -46,7 +47,7 @@ struct Reader {
     mentions: BTreeMap<VertexId, (RegionId, Span)>,
 }
 
-pub fn read(builder: &mut Builder, source: &Source, dialect: Dialect, top: Option<&str>) -> Checked<Chart> {
+pub fn read(source: &Source, dialect: Dialect, top: Option<&str>) -> Checked<Chart> {
     let mut chart = Chart::new(source.span(0..0));
     let (lines, notes) = lines::statements(source, dialect, top, &mut chart)?;
     let open = vec![(chart.add_region(ROOT), source.span(0..0))];
@@ -61,7 +62,7 @@ pub fn read(builder: &mut Builder, source: &Source, dialect: Dialect, top: Optio
         return Err(Diagnostic::error("this `{` is never closed").at(line));
     }
     for (vertex, (region, span)) in mentions.into_iter().filter(|_| dialect == Dialect::Mermaid) {
-        warn_if_drawn_elsewhere(builder, &chart, vertex, region, &span);
+        warn_if_drawn_elsewhere(&mut chart, vertex, region, &span);
     }
     for (source, target, text, span) in arrows {
         let is_branch = matches!(chart.kind(source), Kind::Choice | Kind::Junction);
@@ -70,18 +71,12 @@ pub fn read(builder: &mut Builder, source: &Source, dialect: Dialect, top: Optio
         }
         chart.check_size(&span)?;
     }
-    add_internal_edges(builder, &mut chart, reactions);
+    add_internal_edges(&mut chart, reactions);
     Ok(chart)
 }
 
 /// Mermaid draws a state in the last composite state that mentions it.
-fn warn_if_drawn_elsewhere(
-    builder: &mut Builder,
-    chart: &Chart,
-    state: VertexId,
-    region: RegionId,
-    span: &Span,
-) {
+fn warn_if_drawn_elsewhere(chart: &mut Chart, state: VertexId, region: RegionId, span: &Span) {
     let owner = chart.owners[region];
     let is_related =
         chart.outwards(state).any(|it| it == owner) || chart.outwards(owner).any(|it| it == state);
@@ -90,13 +85,13 @@ fn warn_if_drawn_elsewhere(
         let message = format!("`{name}` is taken to lie outside `{owner}`, though Mermaid draws it inside");
         let help = format!("write `state {name}` here to put it inside, or move this line out of `{owner}`");
         let warning = Diagnostic::warning(message).at(span).label(&chart.vertices[state].span, "first here");
-        builder.warn(warning.help(help));
+        chart.warnings.push(warning.help(help));
     }
 }
 
 /// A trigger that a state handles by itself does not reach the states around it, and one that is set is known.
 /// Any other description with a slash is a behaviour, or prose.
-fn add_internal_edges(builder: &Builder, chart: &mut Chart, reactions: Vec<(VertexId, Text)>) {
+fn add_internal_edges(chart: &mut Chart, reactions: Vec<(VertexId, Text)>) {
     let taken: FxHashSet<_> = (chart.edges.iter())
         .filter_map(|edge| Some((edge.source, edge.label.trigger.as_ref()?.text.clone())))
         .collect();
@@ -105,8 +100,9 @@ fn add_internal_edges(builder: &Builder, chart: &mut Chart, reactions: Vec<(Vert
         for label in label::parse(&text, false, &mut Vec::new()).unwrap_or_default() {
             let Some(Text { text: trigger, .. }) = &label.trigger else { continue };
             let is_behaviour = ["entry", "enter", "exit", "do"].contains(&trigger.to_lowercase().as_str());
-            let is_taken = || chart.outwards(state).skip(1).any(|it| taken.contains(&(it, trigger.clone())));
-            if !is_behaviour && (is_taken() || builder.is_set(trigger) && !triggers.contains(trigger)) {
+            let is_taken = chart.outwards(state).skip(1).any(|it| taken.contains(&(it, trigger.clone())));
+            if !is_behaviour && (is_taken || !triggers.contains(trigger)) {
+                chart.tentative.extend((!is_taken).then_some(chart.edges.len()));
                 let span = text.span.clone();
                 chart.edges.push(Edge { source: state, target: state, label, reach: Reach::Internal, span });
             }

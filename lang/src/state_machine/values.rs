@@ -2,24 +2,13 @@
 
 use super::chart::{Chart, Declaration, MAX_NESTING, too_deep};
 use super::label::{Clock, Label, identifier, spelled, unbracketed};
+use super::units::split_unit;
 use crate::assemble::formula::{Formula, Text};
 use crate::assemble::terms::*;
 use crate::assemble::{Builder, Checked, Range};
 use crate::gts::{Delay, Expr, Law, Type, Value};
 use crate::source::{Diagnostic, Span};
 use rustc_hash::FxHashMap;
-
-/// The spellings of each unit of time, and its seconds.
-const UNITS: [(&str, f64); 8] = [
-    ("us µs", 1e-6),
-    ("ms msec millisecond milliseconds", 1e-3),
-    ("s sec secs second seconds", 1.0),
-    ("m min mins minute minutes", 60.0),
-    ("h hr hrs hour hours", 3600.0),
-    ("d day days", 86_400.0),
-    ("w week weeks", 604_800.0),
-    ("y yr year years", 31_536_000.0),
-];
 
 /// What a missing value stands for in the list of options; a later one says more.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -56,23 +45,6 @@ pub struct Values<'a, 'b> {
     unit: f64,
 }
 
-pub fn seconds(unit: &str) -> Option<f64> {
-    // In a symbol, the case may tell a minute from a month, or milli from mega.
-    let is_meant = |name: &str| name == unit || name.len() > 2 && name.eq_ignore_ascii_case(unit);
-    UNITS.iter().find(|(names, _)| names.split(' ').any(is_meant)).map(|&(_, seconds)| seconds)
-}
-
-/// A time without its unit, and that unit in seconds.
-fn split_unit(time: &Text) -> (Text, Option<f64>) {
-    let number = time.text.trim_end_matches(char::is_alphabetic);
-    let is_apart = number.ends_with(' ') || number.ends_with(')') || number.parse::<f64>().is_ok();
-    let follows_value = number.trim_end().ends_with(|c: char| c.is_alphanumeric() || c == ')' || c == '.');
-    match seconds(&time.text[number.len()..]).filter(|_| is_apart && follows_value) {
-        Some(unit) => (time.slice(0..number.len()), Some(unit)),
-        None => (time.clone(), None),
-    }
-}
-
 /// `p = 0.9` would be read as a comparison, which is never what it means.
 fn refuse_named_probability(guard: &Text) -> Checked<()> {
     let Some((name, value)) = guard.text.split_once('=') else { return Ok(()) };
@@ -85,28 +57,8 @@ fn refuse_named_probability(guard: &Text) -> Checked<()> {
     Ok(())
 }
 
-/// The one that the file states; else the only one that its times use; else the second.
-fn unit_of(builder: &mut Builder, chart: &Chart) -> Checked<f64> {
-    if let Some(unit) = &chart.unit {
-        let error = || Diagnostic::error(format!("unknown unit of time `{}`", unit.text)).at(&unit.span);
-        return seconds(&unit.text)
-            .ok_or_else(|| error().note("the units are us, ms, s, min, h, d, w and y"));
-    }
-    let timings = chart.edges.iter().filter_map(|edge| edge.label.timing.as_ref());
-    let mut units = (timings.filter(|(clock, _)| matches!(clock, Clock::After | Clock::At | Clock::Delay)))
-        .filter_map(|(_, time)| Some((split_unit(time).1?, &time.span)));
-    let first = units.next().map_or(1.0, |(unit, _)| unit);
-    let Some((_, span)) = units.find(|&(unit, _)| unit != first) else { return Ok(first) };
-    builder.warn(
-        Diagnostic::warning("times are in several units, so rates and dates are taken in seconds")
-            .at(span)
-            .help("choose another with a comment such as `' unit = h`, or `%% unit = h` in Mermaid"),
-    );
-    Ok(1.0)
-}
-
 impl<'a, 'b> Values<'a, 'b> {
-    pub fn new(builder: &'a mut Builder<'b>, chart: &'a Chart) -> Checked<Self> {
+    pub fn new(builder: &'a mut Builder<'b>, chart: &'a Chart, unit: f64) -> Checked<Self> {
         let mut declarations = FxHashMap::default();
         for declaration in &chart.declarations {
             let Text { text: name, span } = &declaration.name;
@@ -115,7 +67,6 @@ impl<'a, 'b> Values<'a, 'b> {
                 return Err(error.at(span).label(&first.name.span, "first here"));
             }
         }
-        let unit = unit_of(builder, chart)?;
         let (states, parameters, open, missing, opaque, timings) = Default::default();
         Ok(Self { builder, states, declarations, parameters, open, missing, opaque, timings, unit })
     }

@@ -6,19 +6,20 @@ mod index;
 use super::chart::*;
 use super::label::{self, Clock, Label, identifier};
 use crate::assemble::formula::Text;
-use crate::assemble::{Builder, Checked};
+use crate::assemble::{Budget, Checked};
 use crate::source::{Diagnostic, Source};
 use index::{Element, Index};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 const STEREOTYPES: [&str; 3] = ["rate", "delay", "probability"];
 
-pub fn read(builder: &mut Builder, sources: &[Source], top: Option<&str>) -> Checked<Chart> {
-    let documents = sources.iter().map(crate::altarica::xml::parse).collect::<Checked<Vec<_>>>()?;
+pub fn read(sources: &[Source], top: Option<&str>) -> Checked<Chart> {
+    let documents = sources.iter().map(crate::source::xml::parse).collect::<Checked<Vec<_>>>()?;
     let index = Index::new(sources, &documents);
-    let machine = main_machine(&index, &sources[0], top)?;
+    let (position, machine) = main_machine(&index, &sources[0], top)?;
     let (chart, open, ignored) = (Chart::new(machine.span()), Vec::new(), FxHashSet::default());
-    let mut reader = Reader { builder, index: &index, chart, open, ignored };
+    let mut reader = Reader { budget: Budget::default(), index: &index, chart, open, ignored };
+    reader.chart.number = (position + 1).to_string();
     reader.machine(machine, ROOT)?;
     // The attributes of the machine, and of the block that it belongs to, may be used in labels.
     let mut seen = FxHashSet::default();
@@ -35,8 +36,8 @@ pub fn read(builder: &mut Builder, sources: &[Source], top: Option<&str>) -> Che
     Ok(reader.chart)
 }
 
-/// The one that `top` names, or else the only one that is no submachine.
-fn main_machine<'a>(index: &Index<'a>, source: &Source, top: Option<&str>) -> Checked<Element<'a>> {
+/// The one that `top` names, or else the only one that is no submachine; with its index.
+fn main_machine<'a>(index: &Index<'a>, source: &Source, top: Option<&str>) -> Checked<(usize, Element<'a>)> {
     if index.machines.is_empty() {
         let error = Diagnostic::error(format!("`{}` has no UML 2 state machine", source.name()));
         return Err(error.note("it would be an element with xmi:type=\"uml:StateMachine\""));
@@ -46,8 +47,8 @@ fn main_machine<'a>(index: &Index<'a>, source: &Source, top: Option<&str>) -> Ch
         None => !index.submachines.contains(machine.id()) || index.machines.len() == 1,
     };
     let meant: Vec<_> = index.machines.iter().enumerate().filter(is_meant).collect();
-    if let [(_, only)] = meant[..] {
-        return Ok(*only);
+    if let [(position, only)] = meant[..] {
+        return Ok((position, *only));
     }
     let listed =
         index.machines.iter().zip(1..).take(50).map(|(machine, rank)| format!("{rank} `{}`", machine.name()));
@@ -61,8 +62,8 @@ fn main_machine<'a>(index: &Index<'a>, source: &Source, top: Option<&str>) -> Ch
     )))
 }
 
-struct Reader<'a, 'b> {
-    builder: &'a mut Builder<'b>,
+struct Reader<'a> {
+    budget: Budget,
     index: &'a Index<'a>,
     chart: Chart,
     /// The machines that are being read, the outermost first.
@@ -78,7 +79,7 @@ struct Instance<'a> {
     transitions: Vec<Element<'a>>,
 }
 
-impl<'a> Reader<'a, '_> {
+impl<'a> Reader<'a> {
     /// Puts a copy of a machine inside a state, and returns its vertices by identifier.
     fn machine(&mut self, machine: Element<'a>, state: VertexId) -> Checked<FxHashMap<&'a str, VertexId>> {
         if self.open.contains(&machine.id()) {
@@ -105,7 +106,7 @@ impl<'a> Reader<'a, '_> {
         if self.chart.outwards(state).nth(MAX_NESTING).is_some() {
             return Err(too_deep("states are nested", &element.span()));
         }
-        self.builder.spend(element.node.children().count(), &element.span())?;
+        self.budget.spend(element.node.children().count(), &element.span())?;
         for region in element.children("region") {
             if region.reference("extendedRegion").is_some() {
                 let error = Diagnostic::error("a region that extends another is not supported");
@@ -194,7 +195,9 @@ impl<'a> Reader<'a, '_> {
         };
         // Papyrus leaves these behind when both ends are deleted.
         if element.reference("source").or(element.reference("target")).is_none() {
-            self.builder.warn(Diagnostic::warning("this transition has no ends, and is left out").at(&span));
+            self.chart
+                .warnings
+                .push(Diagnostic::warning("this transition has no ends, and is left out").at(&span));
             return Ok(());
         }
         let (source, target) = (end("source")?, end("target")?);
@@ -273,15 +276,8 @@ impl<'a> Reader<'a, '_> {
         }
         let own = identifier(&name.text);
         if labels.is_empty() && !is_labelled && !own.is_empty() && source == Kind::State {
-            if label.waits() || self.builder.is_set(&own) {
-                label.trigger = Some(Text { text: own, span: name.span });
-            } else {
-                let warning = Diagnostic::warning(format!(
-                    "`{}` has no trigger and no rate, so it takes no time",
-                    name.text
-                ));
-                self.builder.warn(warning.at(&name.span).help(format!("--set {own}=RATE gives it a rate")));
-            }
+            self.chart.tentative.extend((!label.waits()).then_some(self.chart.edges.len()));
+            label.trigger = Some(Text { text: own, span: name.span });
         }
         Ok(if labels.is_empty() { vec![label] } else { labels })
     }
@@ -289,7 +285,7 @@ impl<'a> Reader<'a, '_> {
     /// A stereotype counts if it, or one of its properties, is called rate, delay or probability.
     fn stereotypes(&mut self, element: Element<'a>, label: &mut Label) -> Checked<()> {
         for &application in self.index.applications.get(element.id()).into_iter().flatten() {
-            self.builder.spend(1, &application.span())?;
+            self.budget.spend(1, &application.span())?;
             let (tag, mut counts) = (application.node.tag_name().name(), false);
             for word in STEREOTYPES {
                 let is_named = has_word(tag, word);
@@ -306,7 +302,7 @@ impl<'a> Reader<'a, '_> {
             if !counts && self.ignored.insert(tag) {
                 let warning = Diagnostic::warning(format!("the stereotype `{tag}` is ignored"));
                 let note = "one counts if it, or a property of it, is called rate, delay or probability";
-                self.builder.warn(warning.at(&application.span()).note(note));
+                self.chart.warnings.push(warning.at(&application.span()).note(note));
             }
         }
         Ok(())

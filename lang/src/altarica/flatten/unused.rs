@@ -7,13 +7,12 @@ use crate::altarica::definitions::Definitions;
 use crate::altarica::project::Project;
 use crate::altarica::report::{Report, place};
 use crate::gts::Model;
-use crate::source::{Diagnostic, Severity, Span};
+use crate::source::{Diagnostic, Relevance, Severity, Span};
 use rustc_hash::FxHashSet;
 
 /// Each body is flattened by itself, so together they could cost the square of the text.
 const MOST_TERMS: u64 = 5_000_000;
 const MOST_BODIES: usize = 1000;
-const MOST_SHOWN: usize = 50;
 
 /// `work` has the bodies that the main block uses.
 pub(super) fn check<'a>(
@@ -35,9 +34,14 @@ pub(super) fn check<'a>(
             continue;
         }
         let (span, name) = (&name.span, &name.text);
-        if work.terms > MOST_TERMS || tried == MOST_BODIES || warnings.len() >= MOST_SHOWN {
+        if work.terms > MOST_TERMS || tried == MOST_BODIES {
             let message = format!("`{name}`, and what else is unused before it, is checked for syntax only");
-            warnings.push(Diagnostic::warning(message).at(span).help("check one with --top"));
+            warnings.push(
+                Diagnostic::warning(message)
+                    .at(span)
+                    .help("check one with --top")
+                    .relevance(Relevance::Unused),
+            );
             break;
         }
         tried += 1;
@@ -67,7 +71,8 @@ pub(super) fn check<'a>(
         for error in errors {
             if error.labels.first().is_some_and(|(span, _)| !looks_outside(span) && told.insert(place(span)))
             {
-                let warning = Diagnostic { severity: Severity::Warning, ..error };
+                let warning =
+                    Diagnostic { severity: Severity::Warning, relevance: Relevance::Unused, ..error };
                 warnings.push(
                     warning.note(format!("this is an error in `{name}`, which the model does not use")),
                 );

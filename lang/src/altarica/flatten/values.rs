@@ -8,8 +8,8 @@ use crate::altarica::lint::uses_parameters;
 use crate::altarica::objects::{MAIN, ObjectId};
 use crate::altarica::parse;
 use crate::altarica::typing::{Scope, Sort};
+use crate::frontend::Setting;
 use crate::gts::{Expr, Observer, Parameter, ParameterId, Role, Type, Value, Variable};
-use crate::load::Setting;
 use crate::source::{Diagnostic, Source, Span};
 use rustc_hash::FxHashMap;
 

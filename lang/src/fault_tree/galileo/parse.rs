@@ -1,5 +1,6 @@
 //! The statements of a Galileo file. A name is its span, without quotes.
 
+use crate::assemble::formula::{Formula, Text};
 use crate::assemble::{Checked, explain_typing, typographic};
 use crate::source::{Diagnostic, Source, Span};
 
@@ -14,11 +15,14 @@ pub struct Statement {
     pub body: Body,
 }
 
+/// A faulty one is reported when it is read, since a fault in the name before it says more.
+pub type Value = Checked<Formula>;
+
 pub enum Body {
     /// Its type, the probability after `pdep=`, and its inputs.
-    Gate(Span, Option<Span>, Vec<Span>),
+    Gate(Span, Option<Value>, Vec<Span>),
     /// Its attributes and their values.
-    Event(Vec<(Span, Span)>),
+    Event(Vec<(Span, Value)>),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -110,7 +114,7 @@ pub fn parse(source: &Source) -> Checked<File> {
             [(Kind::Word, word), (Kind::Equals, _), (_, value), inputs @ ..]
                 if word.text().eq_ignore_ascii_case("pdep") =>
             {
-                Body::Gate(word.clone(), Some(value.clone()), names(inputs)?)
+                Body::Gate(word.clone(), Some(Formula::parse(&Text::of(value))), names(inputs)?)
             }
             [(Kind::Word, _), (Kind::Equals, _), ..] => Body::Event(attributes(source, &tokens[1..])?),
             [(Kind::Word, word), inputs @ ..] => Body::Gate(word.clone(), None, names(inputs)?),
@@ -156,7 +160,7 @@ fn names(tokens: &[Token]) -> Checked<Vec<Span>> {
 }
 
 /// A value goes on over blanks where an operator joins its words.
-fn attributes(source: &Source, mut tokens: &[Token]) -> Checked<Vec<(Span, Span)>> {
+fn attributes(source: &Source, mut tokens: &[Token]) -> Checked<Vec<(Span, Value)>> {
     let mut found = Vec::new();
     while let [(kind, key), rest @ ..] = tokens {
         let (Kind::Word, [(Kind::Equals, _), (Kind::Word | Kind::Quoted, first), rest @ ..]) = (kind, rest)
@@ -172,7 +176,10 @@ fn attributes(source: &Source, mut tokens: &[Token]) -> Checked<Vec<(Span, Span)
         {
             (last, tokens) = (next, rest);
         }
-        found.push((key.clone(), source.span(first.bytes().start..last.bytes().end)));
+        found.push((
+            key.clone(),
+            Formula::parse(&Text::of(&source.span(first.bytes().start..last.bytes().end))),
+        ));
     }
     Ok(found)
 }

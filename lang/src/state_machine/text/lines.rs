@@ -1,12 +1,14 @@
 //! The lines of a diagram that say something of the machine: frames, comments, notes and styles are
 //! taken out.
 
+use super::directives;
 use crate::assemble::Checked;
-use crate::assemble::formula::{Text, is_name_part};
+use crate::assemble::formula::Text;
 use crate::source::{Diagnostic, Source};
-use crate::state_machine::chart::{Chart, Declaration};
+use crate::state_machine::chart::Chart;
 use crate::state_machine::label::after_word;
 use rustc_hash::FxHashSet;
+use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Dialect {
@@ -19,7 +21,8 @@ const LAYOUT: &str = "hide show scale skinparam skin title caption header footer
     allow_mixing left right top center set direction classDef class style click accTitle accDescr !theme !pragma";
 
 /// Each line, trimmed. In PlantUML, block comments are blanked, and a `\` at its end continues a line.
-fn lines(source: &Source, dialect: Dialect) -> Checked<Vec<Text>> {
+/// A block comment that looks like a setting gets a warning.
+fn lines(source: &Source, dialect: Dialect, chart: &mut Chart) -> Checked<Vec<Text>> {
     let (mut lines, mut start, mut comment) = (Vec::new(), 0, None);
     let is_continued = |line: &str| {
         dialect == Dialect::PlantUml && line.ends_with("\\\n") && !line.trim_start().starts_with('\'')
@@ -32,6 +35,9 @@ fn lines(source: &Source, dialect: Dialect) -> Checked<Vec<Text>> {
             dialect == Dialect::PlantUml && (comment.is_some() || !line.trim_start().starts_with('\''));
         while let Some(at) = rest.find(if comment.is_some() { "'/" } else { "/'" }).filter(|_| has_blocks) {
             text += &if comment.is_some() { " ".repeat(at + 2) } else { format!("{}  ", &rest[..at]) };
+            if let Some(opening) = comment {
+                directives::check_block(&source.span(opening + 2..start + text.len() - 2), chart);
+            }
             comment = if comment.is_some() { None } else { Some(start + text.len() - 2) };
             rest = &rest[at + 2..];
         }
@@ -45,13 +51,17 @@ fn lines(source: &Source, dialect: Dialect) -> Checked<Vec<Text>> {
     }
 }
 
-/// The lines of the one diagram that is meant. `top` is its name or its number.
-fn framed<'a>(
-    source: &Source,
-    lines: &'a [Text],
-    dialect: Dialect,
-    top: Option<&str>,
-) -> Checked<&'a [Text]> {
+/// Where a diagram lies among the lines of its file.
+struct Frame {
+    /// From 1.
+    number: usize,
+    body: Range<usize>,
+    /// The lines outside all diagrams that come just before it, and after it if it is the last.
+    around: [Range<usize>; 2],
+}
+
+/// The one diagram that is meant. `top` is its name or its number.
+fn frame(source: &Source, lines: &[Text], dialect: Dialect, top: Option<&str>) -> Checked<Frame> {
     let (opener, closers): (_, &[&str]) = match dialect {
         Dialect::PlantUml => ("@startuml", &["@enduml"]),
         Dialect::Mermaid => ("stateDiagram", &["```", "~~~", ":::"]),
@@ -59,7 +69,9 @@ fn framed<'a>(
     let starts: Vec<_> = (0..lines.len()).filter(|&at| after_word(&lines[at], opener).is_some()).collect();
     let name = |start: usize| lines[start].text[opener.len()..].trim();
     let start = match (&starts[..], top) {
-        ([], None) if dialect == Dialect::PlantUml => return Ok(lines),
+        ([], None) if dialect == Dialect::PlantUml => {
+            return Ok(Frame { number: 1, body: 0..lines.len(), around: [0..0, 0..0] });
+        }
         ([], _) => return Err(Diagnostic::error(format!("`{}` has no line `{opener}`", source.name()))),
         ([only], None) => *only,
         ([_, second, ..], None) => {
@@ -74,37 +86,20 @@ fn framed<'a>(
         }
     };
     let is_closer = |line: &Text| closers.iter().any(|closer| line.text.to_lowercase().starts_with(closer));
-    match lines[start..].iter().position(is_closer) {
-        Some(length) => Ok(&lines[start + 1..start + length]),
-        None if dialect == Dialect::Mermaid => Ok(&lines[start + 1..]),
-        None => Err(Diagnostic::error("this diagram has no `@enduml`")
-            .at(&lines[start].span)
-            .help("is the file cut short?")),
-    }
-}
-
-/// Reads `parameter NAME = VALUE`, `parameter NAME` and `unit = UNIT`; any other comment is prose.
-fn directive(comment: &Text, chart: &mut Chart) {
-    let value = |rest: &Text| rest.text.starts_with('=').then(|| rest.after(1));
-    if let Some(unit) = after_word(comment, "unit").as_ref().and_then(value) {
-        chart.unit = Some(unit);
-    }
-    let Some(rest) = after_word(comment, "parameter") else { return };
-    let length = rest.text.find(|c| !is_name_part(c)).unwrap_or(rest.text.len());
-    let (name, rest) = (rest.slice(0..length), rest.after(length));
-    if length > 0 && (rest.text.is_empty() || rest.text.starts_with('=')) {
-        // A further comment may follow the value.
-        let value = value(&rest).map(|it| {
-            it.slice(
-                0..[" '", "%%", "//"]
-                    .iter()
-                    .filter_map(|mark| it.text.find(mark))
-                    .min()
-                    .unwrap_or(it.text.len()),
-            )
-        });
-        chart.declarations.push(Declaration { name, value, is_explicit: true });
-    }
+    let end = match lines[start..].iter().position(is_closer) {
+        Some(length) => start + length,
+        None if dialect == Dialect::Mermaid => lines.len(),
+        None => {
+            let error = Diagnostic::error("this diagram has no `@enduml`").at(&lines[start].span);
+            return Err(error.help("is the file cut short?"));
+        }
+    };
+    let index = starts.partition_point(|&other| other < start);
+    let previous_end =
+        |&previous: &usize| (previous..start).find(|&at| is_closer(&lines[at])).unwrap_or(start);
+    let before = starts[..index].last().map_or(0, previous_end)..start;
+    let after = end..if index + 1 == starts.len() { lines.len() } else { end };
+    Ok(Frame { number: index + 1, body: start + 1..end, around: [before, after] })
 }
 
 /// The statements, and the names of floating notes. Parameters and the unit go into `chart`.
@@ -114,21 +109,18 @@ pub fn statements(
     top: Option<&str>,
     chart: &mut Chart,
 ) -> Checked<(Vec<Text>, FxHashSet<String>)> {
-    let all = lines(source, dialect)?;
-    let body = framed(source, &all, dialect, top)?;
-    let mark = if dialect == Dialect::PlantUml { "'" } else { "%%" };
-    // With one diagram in the file, its parameters may also stand before it.
-    if top.is_none() {
-        let before = all.iter().take_while(|line| body.first().is_some_and(|first| first.span != line.span));
-        before
-            .filter(|line| line.text.starts_with(mark))
-            .for_each(|line| directive(&line.after(mark.len()), chart));
+    let all = lines(source, dialect, chart)?;
+    let Frame { number, body, around } = frame(source, &all, dialect, top)?;
+    let (body, mark) = (&all[body], if dialect == Dialect::PlantUml { "'" } else { "%%" });
+    chart.number = number.to_string();
+    for line in around.into_iter().flat_map(|lines| &all[lines]).filter(|line| line.text.starts_with(mark)) {
+        directives::read(&line.after(mark.len()), chart)?;
     }
     let (mut kept, mut notes, mut lines) = (Vec::new(), FxHashSet::default(), body.iter());
     while let Some(line) = lines.next() {
         let comment = line.text.find(mark).filter(|&at| at == 0 || dialect == Dialect::Mermaid);
         if let Some(at) = comment {
-            directive(&line.after(at + mark.len()), chart);
+            directives::read(&line.after(at + mark.len()), chart)?;
         }
         let mut line = line.slice(0..comment.unwrap_or(line.text.len()));
         if dialect == Dialect::Mermaid {

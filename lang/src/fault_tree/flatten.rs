@@ -5,9 +5,9 @@
 //! from the bottom up, then dependencies in the order of the file, then events that are failed from the
 //! start. So a failure has one outcome, whatever the engine, and no interleavings are explored.
 
-use super::REPAIRED;
 use super::prune;
 use super::tree::{Element, Event, Id, Kind, Life, Tree};
+use super::{FAILED, REPAIRED};
 use crate::assemble::terms::*;
 use crate::assemble::{Builder, Checked, Slot};
 use crate::gts::{BinaryOp, Delay, Expr, Instruction, Policy};
@@ -53,6 +53,15 @@ pub struct Flat<'a, 'b> {
     counts: FxHashMap<Id, Expr>,
 }
 
+/// Flattens a tree, of which the study looks at the top and at the elements that its questions name.
+pub fn whole(builder: &mut Builder, tree: &Tree) -> Checked<()> {
+    let is_watched = |(id, element): (Id, &Element)| id == tree.top || builder.is_watched(&element.name);
+    let is_watched = tree.elements.iter().enumerate().map(is_watched).collect();
+    let failed = flatten(builder, tree, is_watched)?.swap_remove(tree.top);
+    builder.observe(FAILED.into(), failed, &tree.elements[tree.top].span);
+    Ok(())
+}
+
 /// Returns whether each element has failed, which may be wrong for one that is not watched.
 pub fn flatten(builder: &mut Builder, tree: &Tree, is_watched: Vec<bool>) -> Checked<Vec<Expr>> {
     let mut flat = Flat::new(builder, tree, is_watched);
@@ -65,8 +74,7 @@ pub fn flatten(builder: &mut Builder, tree: &Tree, is_watched: Vec<bool>) -> Che
     for id in 0..tree.elements.len() {
         flat.dependency_steps(id, &mut steps)?;
     }
-    let is_repaired = tree.order.iter().any(|&id| tree.event(id).is_some_and(|event| event.repair.is_some()));
-    if flat.is_watched.contains(&false) && !is_repaired {
+    if flat.is_watched.contains(&false) && !tree.has_repairs() {
         steps.push(prune::step(&mut flat)?);
     }
     for &id in &tree.order {

@@ -1,8 +1,10 @@
-//! The XML of projects, indicator files and mission files.
+//! XML documents, read within limits.
 
-use super::limits::{MAX_NESTING, too_deep};
 use crate::source::{Diagnostic, Source};
 use roxmltree::{Document, ParsingOptions};
+
+/// Of elements in elements.
+const MAX_NESTING: u32 = 1000;
 
 /// A document type is allowed, as the official files have one; entities are not, as they can multiply.
 pub fn parse(source: &Source) -> Result<Document<'_>, Diagnostic> {
@@ -13,7 +15,8 @@ pub fn parse(source: &Source) -> Result<Document<'_>, Diagnostic> {
             .help("write the text itself where the entity is used"));
     }
     if let Some(start) = too_deep_at(text) {
-        return Err(too_deep("XML elements are", &source.span(start..start + 1)));
+        let message = format!("XML elements are nested more than {MAX_NESTING} deep");
+        return Err(Diagnostic::error(message).at(&source.span(start..start + 1)));
     }
     let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
     Document::parse_with_options(text, options).map_err(|error| {

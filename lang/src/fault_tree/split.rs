@@ -7,9 +7,10 @@
 use super::flatten::flatten;
 use super::tree::{Element, Id, Kind, Tree};
 use crate::assemble::Builder;
+use crate::frontend::Options;
 use crate::gts::{Expr, Model, Time};
-use crate::load::Options;
 use crate::source::Source;
+use petgraph::unionfind::UnionFind;
 use std::collections::BTreeMap;
 
 pub struct Split {
@@ -34,23 +35,26 @@ pub enum Input {
 struct Splitter {
     tree: Tree,
     is_outer: Vec<bool>,
-    /// Leads to the element that stands for a module.
-    leaders: Vec<Id>,
+    /// The elements of each module.
+    sets: UnionFind<Id>,
 }
 
-/// With `only_or`, no other gate is outer. `None` if the tree is one module.
-pub fn split(source: &Source, tree: Tree, only_or: bool) -> Option<Split> {
-    let size = tree.elements.len();
-    let mut splitter = Splitter { tree, is_outer: vec![false; size], leaders: (0..size).collect() };
-    splitter.find_outer_gates(only_or);
-    splitter.make_dependencies_static();
-    for id in 0..splitter.tree.elements.len() {
-        if !splitter.is_outer[id] {
-            splitter.join_inputs(id);
+impl Tree {
+    /// The independent modules, or `None` if the tree is one module. With `only_or`, no other gate is outer.
+    pub fn split(&self, only_or: bool) -> Option<Split> {
+        let (tree, source) = (self.clone(), self.elements[self.top].span.source()?);
+        let size = tree.elements.len();
+        let mut splitter = Splitter { tree, is_outer: vec![false; size], sets: UnionFind::new(size) };
+        splitter.find_outer_gates(only_or);
+        splitter.make_dependencies_static();
+        for id in 0..splitter.tree.elements.len() {
+            if !splitter.is_outer[id] {
+                splitter.join_inputs(id);
+            }
         }
+        splitter.shrink_outer_gates();
+        splitter.finish(source)
     }
-    splitter.shrink_outer_gates();
-    splitter.finish(source)
 }
 
 impl Splitter {
@@ -76,18 +80,9 @@ impl Splitter {
     fn add_gate(&mut self, needed: usize, inputs: Vec<Id>) -> Id {
         let (id, Element { name, span, .. }) = (self.tree.elements.len(), &self.tree.elements[inputs[0]]);
         let (name, span, kind) = (format!("{name}.gate"), span.clone(), Kind::Vote(needed));
-        let parents = Vec::new();
-        self.tree.elements.push(Element {
-            name,
-            span,
-            kind,
-            inputs,
-            parents,
-            is_under_spare: false,
-            is_under_top: false,
-        });
+        self.tree.elements.push(Element::new(name, span, kind, inputs));
         self.is_outer.push(true);
-        self.leaders.push(id);
+        self.sets.new_set();
         id
     }
 
@@ -119,20 +114,11 @@ impl Splitter {
         }
     }
 
-    fn leader(&mut self, mut id: Id) -> Id {
-        while self.leaders[id] != id {
-            self.leaders[id] = self.leaders[self.leaders[id]];
-            id = self.leaders[id];
-        }
-        id
-    }
-
     /// Makes an element a part of one module with its inputs.
     fn join_inputs(&mut self, id: Id) {
         self.is_outer[id] = false;
-        for input in self.tree.elements[id].inputs.clone() {
-            let (own, other) = (self.leader(id), self.leader(input));
-            self.leaders[own] = other;
+        for &input in &self.tree.elements[id].inputs {
+            self.sets.union(id, input);
         }
     }
 
@@ -155,7 +141,7 @@ impl Splitter {
             let (needed, inputs) = (*needed, self.tree.elements[id].inputs.clone());
             let (mut groups, mut ranks) = (Vec::<Vec<Id>>::new(), BTreeMap::new());
             for &input in &inputs {
-                let rank = *ranks.entry(self.leader(input)).or_insert(groups.len());
+                let rank = *ranks.entry(self.sets.find_mut(input)).or_insert(groups.len());
                 groups.resize_with(groups.len().max(rank + 1), Vec::new);
                 groups[rank].push(input);
             }
@@ -195,7 +181,7 @@ impl Splitter {
                     Input::Gate(gates.len() - 1)
                 }
                 _ => {
-                    let module = *ranks.entry(self.leader(id)).or_insert(outputs.len());
+                    let module = *ranks.entry(self.sets.find_mut(id)).or_insert(outputs.len());
                     outputs.resize_with(outputs.len().max(module + 1), Vec::new);
                     outputs[module].push(id);
                     Input::Output { module, rank: outputs[module].len() - 1 }
@@ -206,7 +192,8 @@ impl Splitter {
         if outputs.len() < 2 {
             return None;
         }
-        let owners: Vec<_> = (0..self.leaders.len()).map(|id| ranks.get(&self.leader(id)).copied()).collect();
+        let owners: Vec<_> =
+            (0..self.sets.len()).map(|id| ranks.get(&self.sets.find_mut(id)).copied()).collect();
         let mut trees: Vec<_> =
             outputs.iter().map(|_| Tree { elements: Vec::new(), top: 0, order: Vec::new() }).collect();
         // The place of each element in its module, which keeps the order of the file.
