@@ -4,6 +4,7 @@
 //! code; [`History`] is the state that it works on, and the [`driver`] spreads histories over threads.
 
 mod code;
+mod date;
 pub mod driver;
 mod explain;
 mod history;
@@ -31,6 +32,9 @@ use interpreter::Interpreter;
 use jit::Compiled;
 use plan::Plan;
 use std::sync::Arc;
+
+/// The version of the use of random draws. Raise it whenever a change gives history k other digits.
+pub const DRAWS: u32 = 2;
 
 /// What runs the model. Both give the same digits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

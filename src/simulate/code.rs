@@ -46,7 +46,7 @@ pub enum Operator {
     RotateRight,
     TrailingZeros,
     CountOnes,
-    /// The place of the set bit of a rank, from 0, in the lowest byte of a word.
+    /// The position of the set bit of a rank, from 0, in a word below 256.
     NthBit,
 }
 
@@ -169,7 +169,7 @@ pub enum Status {
 
 /// What a routine is for. Only the event loop runs the others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Job {
+pub enum RoutineKind {
     Fire,
     /// A node of the model.
     Update,
@@ -178,7 +178,7 @@ pub enum Job {
     Loop,
 }
 
-impl Job {
+impl RoutineKind {
     /// What the event loop reports when a routine ends with `fault`.
     pub fn reported(self, fault: Status) -> Status {
         if self == Self::Watch { Status::FaultInWatch } else { fault }
@@ -224,10 +224,10 @@ pub enum Op {
         argument: Operand,
         fault: Status,
     },
-    /// Runs the routine of this number. If that fails, returns what [`Job::reported`] says.
+    /// Runs the routine of this number. If that fails, returns what [`RoutineKind::reported`] says.
     Dispatch {
         routine: Operand,
-        job: Job,
+        kind: RoutineKind,
     },
     /// The code from here to the next label seldom runs.
     Rarely,
@@ -285,7 +285,7 @@ pub enum Constant {
         index: usize,
         offset: i32,
     },
-    /// `first + rank * step`, by the routine's rank among [`Shape::numbers`].
+    /// `first + index * step`, by the routine's index among [`Shape::numbers`].
     Stepping {
         first: Word,
         step: Word,
@@ -302,7 +302,7 @@ pub struct Body {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shape {
-    pub job: Job,
+    pub kind: RoutineKind,
     pub body: Body,
     pub constants: Vec<Constant>,
     /// The number of the first routine and the step to the next, if a constant needs them.

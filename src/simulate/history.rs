@@ -4,18 +4,21 @@ use super::code::Status;
 use super::interpreter::Interpreter;
 use super::plan::Plan;
 use super::plan::timing::Timing;
-use super::schedule::NOBODY;
+use super::schedule::NONE;
 use super::{Machine, Simulator, explain, random, track};
-use guardsim_lang::gts::{Fault, Measure, Time, TransitionId, Word};
+use guardsim_lang::gts::{Fault, Measure, TransitionId, Word};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// Firings between two looks at the interrupt and at the progress of time.
-const PATROL: u64 = if cfg!(fuzzing) { 1 << 8 } else { 1 << 16 };
+/// Firings between two checks for an interrupt, and for time that stands still.
+const CHECK_INTERVAL: u64 = if cfg!(fuzzing) { 1 << 8 } else { 1 << 16 };
 
-/// Looks on while a history runs. Returning true pauses it. `state` starts with the model's variables.
+/// Callbacks from a running history. Returning true pauses it. `state` starts with the model's variables.
 pub trait Monitor {
     /// Whether [`Self::settled`] is to be called at all.
     const HEARS_INSTANTS: bool = true;
+    /// Whether the callbacks read more of `state` than the cells of the watches. If not, the history may run
+    /// on cached steps, and [`History::state`] needs [`History::refresh`] first.
+    const READS_STATE: bool = true;
 
     /// After how many more firings [`Self::fired`] is to be called.
     fn patience(&self) -> u64 {
@@ -35,6 +38,7 @@ pub trait Monitor {
 
 impl Monitor for () {
     const HEARS_INSTANTS: bool = false;
+    const READS_STATE: bool = false;
 
     fn patience(&self) -> u64 {
         u64::MAX
@@ -64,7 +68,7 @@ pub struct History<'a> {
     /// The first states of the schedule's stream and of the transitions'.
     origins: [u128; 2],
     fired: u64,
-    /// The date at the last patrol, and for how many patrols it has stood still.
+    /// The date at the last check of progress, and for how many checks it has stood still.
     stall: (f64, u64),
 }
 
@@ -98,9 +102,7 @@ impl<'a> History<'a> {
             debug_assert!(started, "the plan has checked the initial delays");
         }
         layout.clocks.rebuild(memory);
-        if !layout.pool.top.is_empty() && plan.model.time == Time::Continuous {
-            layout.pool.start(memory, layout.schedule_stream);
-        }
+        plan.start_race(memory);
     }
 
     pub fn now(&self) -> f64 {
@@ -146,7 +148,7 @@ impl<'a> History<'a> {
         (self.memory[layout.horizon], self.memory[layout.monitored]) =
             (horizon.to_bits(), M::HEARS_INSTANTS.into());
         loop {
-            let allowed = patience.min(PATROL - self.fired % PATROL);
+            let allowed = patience.min(CHECK_INTERVAL - self.fired % CHECK_INTERVAL);
             self.memory[layout.countdown] = allowed;
             let status = self.simulator.advance(&mut self.memory);
             let fired = allowed - self.memory[layout.countdown];
@@ -155,8 +157,8 @@ impl<'a> History<'a> {
                 Status::Horizon => return Ok(Pause::Horizon),
                 Status::Settled => monitor.settled(self.now(), &self.memory),
                 Status::Fired => {
-                    if self.fired.is_multiple_of(PATROL) {
-                        self.patrol()?;
+                    if self.fired.is_multiple_of(CHECK_INTERVAL) {
+                        self.check_progress()?;
                     }
                     patience == 0 && {
                         layout
@@ -201,17 +203,19 @@ impl<'a> History<'a> {
     }
 
     #[cold]
-    fn patrol(&mut self) -> Result<(), Stop> {
+    fn check_progress(&mut self) -> Result<(), Stop> {
         if self.interrupt.load(Ordering::Relaxed) {
             return Err(Stop::Interrupted);
         }
-        self.stall = (self.now(), if self.stall.0 == self.now() { self.stall.1 + 1 } else { 0 });
-        let limit = if cfg!(fuzzing) { PATROL } else { explain::chain_limit(self.simulator.model()) };
-        if self.stall.1 * PATROL < limit {
+        // A delay that is lost in rounding still moves the date, to the next `f64`.
+        let has_stalled = self.now().to_bits() - self.stall.0.to_bits() <= CHECK_INTERVAL;
+        self.stall = (self.now(), if has_stalled { self.stall.1 + 1 } else { 0 });
+        let limit = if cfg!(fuzzing) { CHECK_INTERVAL } else { explain::chain_limit(self.simulator.model()) };
+        if self.stall.1 * CHECK_INTERVAL < limit {
             return Ok(());
         }
         let mut chain = Chain(Vec::new());
-        self.advance(self.now(), &mut chain)?;
+        self.advance(f64::from_bits(self.memory[self.simulator.plan.layout.horizon]), &mut chain)?;
         Err(self.stop(explain::endless_chain(self.simulator.model(), &chain.0)))
     }
 
@@ -241,10 +245,32 @@ impl<'a> History<'a> {
     /// Fires an enabled transition out of turn, at the date of the next firing if there is one, so that
     /// no clock is left in the past.
     pub fn force(&mut self, transition: TransitionId) -> Result<(), Stop> {
-        let (simulator, plan) = (self.simulator, &self.simulator.plan);
         let date = self.next_date()?;
-        if date.is_finite() {
+        self.force_at(transition, date)
+    }
+
+    /// Fires an enabled transition out of turn, at a date that is not after [`Self::next_date`]. An infinite
+    /// date means now.
+    pub fn force_at(&mut self, transition: TransitionId, date: f64) -> Result<(), Stop> {
+        let (simulator, plan) = (self.simulator, &self.simulator.plan);
+        if date > self.now() {
+            // The present instant ends, so its watches are recorded.
+            self.next_date()?;
+        }
+        let [clock, owner] = plan.layout.clocks.earliest(&self.memory);
+        if date.is_finite() && date > self.now() {
+            let low = if clock == date.to_bits() {
+                plan.low_part(&self.memory, owner as TransitionId)
+            } else {
+                0.0
+            };
             self.memory[plan.layout.now] = date.to_bits();
+            self.memory[plan.layout.anchor..][..2].copy_from_slice(&[date.to_bits(), low.to_bits()]);
+            // The pool has no memory, so its race starts again.
+            plan.start_race(&mut self.memory);
+        }
+        if plan.slot_of(transition).is_some() && plan.timings.is_precise[transition] {
+            self.memory[plan.layout.lows + transition] = plan.precise_now(&self.memory).low.to_bits();
         }
         (self.memory[plan.layout.forced], self.memory[plan.layout.countdown]) = (transition as Word, 1);
         if plan.slot_of(transition).is_some() && self.memory[plan.layout.positions + transition] != 0 {
@@ -252,7 +278,7 @@ impl<'a> History<'a> {
         }
         self.fired += 1;
         let status = simulator.advance(&mut self.memory);
-        self.memory[plan.layout.forced] = NOBODY;
+        self.memory[plan.layout.forced] = NONE;
         match status {
             Status::Fired => Ok(()),
             fault => Err(self.explain(fault)),

@@ -79,10 +79,10 @@ impl Interpreter {
                         return fault;
                     }
                 }
-                Op::Dispatch { routine, job } => {
+                Op::Dispatch { routine, kind } => {
                     match self.call(plan, get(routine) as usize, memory, spare) {
                         Status::Done => {}
-                        status => return job.reported(status),
+                        status => return kind.reported(status),
                     }
                 }
                 Op::Jump(label) => next = targets[label as usize],

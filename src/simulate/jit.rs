@@ -1,7 +1,7 @@
 //! Runs the code of a plan as machine code, made by Cranelift. All the crate's `unsafe` is here.
 #![allow(unsafe_code)]
 
-mod homes;
+mod locations;
 mod translate;
 
 use super::code::{Operator, Routine, Service, Shape, Status};
@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// Compiling takes about 5 microseconds and up to 1 kB for each.
-const MOST_OPERATIONS: usize = 2_000_000;
+const MAX_OPERATIONS: usize = 2_000_000;
 
 /// A compiled shape: memory, the routine's record, the context, and the routine's number.
 type Function = unsafe extern "C" fn(*mut Word, *const Word, *const Context, usize) -> Status;
@@ -74,7 +74,7 @@ impl CodeCache {
 }
 
 fn compile(shapes: Arc<[Shape]>) -> Result<MachineCode, String> {
-    if shapes.iter().map(|shape| shape.body.ops.len()).sum::<usize>() > MOST_OPERATIONS {
+    if shapes.iter().map(|shape| shape.body.ops.len()).sum::<usize>() > MAX_OPERATIONS {
         return Err("the model has too many unlike parts".into());
     }
     let text = |error: &dyn std::fmt::Display| error.to_string();

@@ -1,21 +1,37 @@
 //! Drawing delays.
 
 mod power;
+mod ziggurat;
+
+pub use ziggurat::exponential;
 
 use super::random::{Stream, unit};
-use guardsim_lang::gts::{Delay, Law};
-use rand::RngExt;
-use rand_distr::{Exp1, Gamma, StandardNormal};
+use guardsim_lang::gts::{Law, Transition};
+use ziggurat::gamma;
 
 pub struct Sampler {
     pub law: Law,
     /// Checked; `None` if they depend on the state.
     pub arguments: Option<Box<[f64]>>,
+    /// Whether the clock keeps what is left of its delay when it is stopped.
+    pub remembers: bool,
 }
 
 impl Sampler {
-    pub fn new(delay: &Delay) -> Self {
-        Self { law: delay.law, arguments: delay.constant_arguments().map(Vec::into_boxed_slice) }
+    pub fn new(transition: &Transition, remembers: bool) -> Self {
+        let delay = &transition.delay;
+        Self { law: delay.law, arguments: delay.constant_arguments().map(Vec::into_boxed_slice), remembers }
+    }
+}
+
+/// Whether a delay that was drawn had a positive probability, and so is a fixed delay.
+pub fn is_atom(law: Law, arguments: &[f64], delay: f64) -> bool {
+    match (law, arguments) {
+        (Law::Dirac | Law::Constant, _) => true,
+        (Law::Uniform | Law::Triangular, [low, .., high]) => low == high,
+        (Law::Lognormal | Law::Normal, &[_, spread]) => spread == 0.0,
+        (Law::Curve, _) => arguments.iter().step_by(2).any(|&date| date == delay),
+        _ => false,
     }
 }
 
@@ -23,15 +39,13 @@ impl Sampler {
 /// are `count`. An exponential delay is drawn for a rate of 1.
 #[inline(always)]
 pub fn draw(law: Law, count: usize, argument: impl Fn(usize) -> f64, stream: &mut Stream) -> f64 {
-    let gamma =
-        |shape, stream: &mut Stream| Gamma::new(shape, 1.0).map_or(f64::NAN, |law| stream.sample(law));
-    let normal = |stream: &mut Stream| argument(0) + argument(1) * stream.sample::<f64, _>(StandardNormal);
+    let normal = |stream: &mut Stream| argument(0) + argument(1) * ziggurat::normal(stream);
     match law {
         Law::Dirac => argument(0),
         Law::Step => 1.0,
-        Law::Exponential => stream.sample(Exp1),
+        Law::Exponential => exponential(stream),
         Law::Uniform => argument(0) + (argument(1) - argument(0)) * unit(stream),
-        Law::Weibull => argument(0) * power::pow(stream.sample(Exp1), argument(1).recip()),
+        Law::Weibull => argument(0) * power::pow(exponential(stream), argument(1).recip()),
         Law::Constant if unit(stream) < argument(0) => 0.0,
         Law::Constant => f64::INFINITY,
         Law::Lognormal => power::exp(normal(stream)),

@@ -18,11 +18,11 @@ mod schedule;
 mod toss;
 mod watch;
 
-use super::code::{Address, Builder, Code, Job, Range, Shapes, Status, Val};
+use super::code::{Address, Builder, Code, Range, RoutineKind, Shapes, Status, Val};
 use super::plan::Plan;
 use super::plan::timing::{self, Timing};
 use guardsim_lang::gts::{Expr, NaryOp, Role, TransitionId, Type, Variable, Word};
-use propagate::Wave;
+use propagate::Propagation;
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 
@@ -40,7 +40,7 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Expr>) {
         code: Builder::new(),
         before: FxHashMap::default(),
         values: FxHashMap::default(),
-        wave: Wave::default(),
+        propagation: Propagation::default(),
         fired: None,
         follower: None,
         branches_on_clocks: false,
@@ -66,28 +66,32 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Expr>) {
             Timing::Pooled { entry } if plan.layout.pool.branches => 1 + entry,
             _ => 0,
         };
-        shapes.add(id, Job::Fire, family, &mut lowering.code);
+        shapes.add(id, RoutineKind::Fire, family, &mut lowering.code);
     }
     let slots = plan.timings.slot_remembers.len();
     lowering.branches_on_clocks = !plan.layout.clocks.is_tree() && (2..shapes.count()).contains(&slots);
-    marked.iter().for_each(|&rank| lowering.needs_routine(rank));
-    while let Some(rank) = lowering.unwritten.pop_front() {
+    marked.iter().for_each(|&index| lowering.needs_routine(index));
+    while let Some(index) = lowering.unwritten.pop_front() {
         lowering.begin(None);
-        lowering.update(rank);
+        lowering.update(index);
         lowering.propagate(0);
-        let job = if (rank as usize) < plan.graph.first_watcher { Job::Update } else { Job::Watch };
-        shapes.add(transitions + rank as usize, job, 0, &mut lowering.code);
+        let kind = if (index as usize) < plan.graph.first_watcher {
+            RoutineKind::Update
+        } else {
+            RoutineKind::Watch
+        };
+        shapes.add(transitions + index as usize, kind, 0, &mut lowering.code);
     }
-    let mut write = |routine: usize, job: Job, body: &dyn Fn(&mut Lowering)| {
+    let mut write = |routine: usize, kind: RoutineKind, body: &dyn Fn(&mut Lowering)| {
         lowering.begin(None);
         body(&mut lowering);
-        shapes.add(routine, job, 0, &mut lowering.code);
+        shapes.add(routine, kind, 0, &mut lowering.code);
     };
     for watch in 0..plan.observed.watches.len() {
-        write(transitions + nodes + watch, Job::Watch, &|this| this.commit(watch));
+        write(transitions + nodes + watch, RoutineKind::Watch, &|this| this.commit(watch));
     }
-    write(plan.wake_routine(), Job::Watch, &|_| {});
-    write(plan.advance_routine(), Job::Loop, &|this| this.advance());
+    write(plan.wake_routine(), RoutineKind::Watch, &|_| {});
+    write(plan.advance_routine(), RoutineKind::Loop, &|this| this.advance());
     (shapes.finish(plan.advance_routine() + 1), lowering.oversized)
 }
 
@@ -98,7 +102,7 @@ struct Lowering<'a> {
     before: FxHashMap<Address, Word>,
     /// Where the present values of cells are, other than in memory. Never changed under a condition.
     values: FxHashMap<Address, Val>,
-    wave: Wave,
+    propagation: Propagation,
     /// The transition whose routine this is.
     fired: Option<TransitionId>,
     /// An immediate transition that the firing is sure to enable, and that is not yet on the due list.
@@ -130,13 +134,13 @@ impl Lowering<'_> {
         self.values.clear();
         self.before.shrink_to(64);
         self.values.shrink_to(64);
-        self.wave = Wave::default();
+        self.propagation = Propagation::default();
         self.fired = fired;
     }
 
-    fn needs_routine(&mut self, rank: u32) {
-        if !std::mem::replace(&mut self.markable[rank as usize], true) {
-            self.unwritten.push_back(rank);
+    fn needs_routine(&mut self, index: u32) {
+        if !std::mem::replace(&mut self.markable[index as usize], true) {
+            self.unwritten.push_back(index);
         }
     }
 
@@ -164,7 +168,7 @@ impl Lowering<'_> {
         }
         // It has left the schedule, and must join it again if it is still enabled.
         if !matches!(plan.timings.of[id], Timing::Pooled { .. }) {
-            plan.graph.guards[id].into_iter().for_each(|rank| self.wave.force(rank));
+            plan.graph.guards[id].into_iter().for_each(|index| self.propagation.force(index));
         }
         self.propagate(inline_budget(plan.model.transitions.len()));
         if let Some(slot) = slot {

@@ -1,5 +1,6 @@
 //! All that is worked out about a model before its first history.
 
+pub mod fixed;
 pub mod graph;
 pub mod layout;
 pub mod memo;
@@ -8,8 +9,9 @@ pub mod timing;
 
 use super::code::Code;
 use super::laws::Sampler;
-use super::schedule::{NOBODY, TieWeights};
+use super::schedule::{NONE, TieWeights};
 use super::{Streams, lower, random, track};
+use fixed::FixedDelays;
 use graph::{Graph, Work};
 use guardsim_lang::gts::{EventId, Expr, Fault, Flows, Model, TransitionId, Word};
 use layout::Layout;
@@ -34,6 +36,7 @@ pub struct Plan {
     pub layout: Layout,
     /// For each transition; only clocks use theirs.
     pub samplers: Vec<Sampler>,
+    pub fixed_delays: FixedDelays,
     pub tie_weights: TieWeights,
     /// For each transition, if streams are paired.
     pub stream_keys: Vec<u128>,
@@ -59,8 +62,9 @@ impl Plan {
                 .transitions
                 .iter()
                 .filter(|_| has_clocks)
-                .map(|t| Sampler::new(&t.delay))
+                .map(|t| Sampler::new(t, timing::remembers(t)))
                 .collect(),
+            fixed_delays: FixedDelays::new(&model),
             tie_weights: TieWeights::new(&model, &timings),
             stream_keys: if streams == Streams::Paired { random::stream_keys(&model) } else { Vec::new() },
             code: Code::default(),
@@ -106,19 +110,19 @@ impl Plan {
         let mut memory = model.initial_state(&self.flows)?;
         let state = memory.clone();
         memory.resize(layout.reset_size, 0);
-        memory[layout.forced] = NOBODY;
+        memory[layout.forced] = NONE;
         layout.clocks.clear(&mut memory);
         layout.pool.prepare(&mut memory, &self.timings.entries, |id| pooling::constant_rate(model, id));
 
-        memory[layout.remainders..layout.rates].fill(NOBODY);
+        memory[layout.remainders..layout.rates].fill(NONE);
         let mut unsettled = Vec::new();
-        for (rank, node) in self.graph.nodes.iter().enumerate() {
+        for (index, node) in self.graph.nodes.iter().enumerate() {
             if self
                 .graph
                 .own_conditions(node)
                 .is_some_and(|own| own.iter().any(|part| part.holds(&memory) == Ok(false)))
             {
-                memory[layout.asleep + rank / 64] |= 1 << (rank % 64);
+                memory[layout.asleep + index / 64] |= 1 << (index % 64);
             }
             let (cell, value) = match &node.work {
                 Work::Rate { entry, value } => (layout.pool.rates + entry, value),
@@ -136,10 +140,10 @@ impl Plan {
             let overflow = || Fault::new(value.span(), guardsim_lang::gts::NaryOp::Sum.fault());
             match value.eval(&memory).and_then(|word| Ok((word, sum(word).ok_or_else(overflow)?))) {
                 Ok((word, (total, sum))) => (memory[cell], memory[total]) = (word, sum),
-                Err(fault) if rank < self.graph.first_watcher => return Err(fault),
+                Err(fault) if index < self.graph.first_watcher => return Err(fault),
                 Err(_) => {
-                    layout.pending.mark(&mut memory, rank - self.graph.first_watcher);
-                    unsettled.push(rank as u32);
+                    layout.pending.mark(&mut memory, index - self.graph.first_watcher);
+                    unsettled.push(index as u32);
                 }
             }
         }

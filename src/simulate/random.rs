@@ -28,14 +28,14 @@ pub fn origins(seed: u64, history: u64) -> [u128; 2] {
     [join(c, d), join(mix(d ^ GOLDEN), mix(c ^ GOLDEN))]
 }
 
-/// For each transition, an odd number that depends only on its event's name and its rank among that
+/// For each transition, an odd number that depends only on its event's name and its index among that
 /// event's transitions. Multiplying a state by it jumps to an unrelated place in the generator's cycle.
 pub fn stream_keys(model: &Model) -> Vec<u128> {
-    let mut ranks = vec![0u64; model.events.len()];
+    let mut indices = vec![0u64; model.events.len()];
     let key = |transition: &guardsim_lang::gts::Transition| {
-        ranks[transition.event] += 1;
+        indices[transition.event] += 1;
         let digest = Sha256::new()
-            .chain_update(ranks[transition.event].to_le_bytes())
+            .chain_update(indices[transition.event].to_le_bytes())
             .chain_update(&model.events[transition.event].name);
         digest.finalize().iter().take(16).fold(0, |key, &byte| key << 8 | u128::from(byte)) | 1
     };

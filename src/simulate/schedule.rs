@@ -17,7 +17,7 @@ pub use ties::TieWeights;
 use guardsim_lang::gts::Word;
 
 /// No transition, or no remembered delay.
-pub const NOBODY: Word = Word::MAX;
+pub const NONE: Word = Word::MAX;
 
 /// Dates are not negative, so their bits compare as they do.
 pub const NEVER: Word = f64::INFINITY.to_bits();

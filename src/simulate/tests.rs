@@ -152,7 +152,11 @@ fn checked_history(simulator: &Simulator, number: u64) -> (Vec<Firing>, Option<S
             if let (Some(old), Some(new), false) =
                 (earlier[id], dates[id], is_redrawn || transition.delay.is_immediate())
             {
-                assert_eq!(old, new, "transition {id} keeps its clock");
+                // A tie by rounding alone moves a date to the next `f64`.
+                assert!(
+                    new == old || (old == now && new == old.next_up()),
+                    "transition {id} keeps its clock"
+                );
             }
         }
         log.push((fired, now.to_bits(), history.state().to_vec()));
@@ -215,10 +219,10 @@ fn check_operator(values: &[Value], apply: impl Fn(Expr, Expr) -> Expr) {
     };
     let mut model = Model { variables: values.iter().copied().map(variable).collect(), ..Model::default() };
     model.events.push(Event { name: String::new(), span: Span::default() });
-    let operands = |rank: usize| {
+    let operands = |index: usize| {
         [
-            Expr::variable(rank, values[rank].ty(), Span::default()),
-            Expr::constant(values[rank], Span::default()),
+            Expr::variable(index, values[index].ty(), Span::default()),
+            Expr::constant(values[index], Span::default()),
         ]
     };
     let all = || (0..values.len()).flat_map(operands);
@@ -288,7 +292,7 @@ fn operators_agree_on_awkward_values() {
 #[test]
 fn like_components_share_their_code() {
     let shapes = |count: usize| {
-        let names: Vec<_> = (0..count).map(|rank| format!("u{rank}")).collect();
+        let names: Vec<_> = (0..count).map(|index| format!("u{index}")).collect();
         let text = format!(
             "class U Boolean up (init = true); event fail (delay = Weibull(9, 2)); event mend (delay = exponential(1));
              transition fail: up -> up := false; mend: not up -> up := true; end

@@ -14,7 +14,7 @@ const FORMAT: u32 = 1;
 
 /// Two builds with the same number draw the same histories from the same model and seed. Raise it with any
 /// change to the use of random draws, so that unlike histories are never passed off as one run.
-pub const DRAWS: u32 = 1;
+pub const DRAWS: u32 = crate::simulate::DRAWS;
 
 pub const MIXED_DRAWS: &str = "these histories come from releases that draw them differently: the result is sound, \
     but no single run gives its digits";

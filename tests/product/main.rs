@@ -20,4 +20,5 @@ mod state_machines;
 mod storage;
 mod studies;
 mod support;
+mod time;
 mod trees;

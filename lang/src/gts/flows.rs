@@ -3,6 +3,7 @@
 use super::{Expr, Fault, Model, Role, Type, VariableId, Word};
 use crate::source::{Diagnostic, Span};
 use petgraph::graph::{DiGraph, NodeIndex};
+use std::collections::VecDeque;
 
 /// `if condition then target := value`, where `target` is a flow variable of the type of `value`.
 #[derive(Clone, Debug)]
@@ -86,8 +87,7 @@ impl Component {
             let sources = self.solve(model, state);
             for assignment in assignments() {
                 if assignment.condition.holds(state)? {
-                    let source =
-                        self.variables.binary_search(&assignment.target).ok().and_then(|rank| sources[rank]);
+                    let source = self.index_of(assignment.target).and_then(|index| sources[index]);
                     check(model, assignment, assignment.value.eval(state)?, source, state)?;
                 }
             }
@@ -108,26 +108,48 @@ impl Component {
         Ok(())
     }
 
-    /// Applies what can be computed until nothing more can; the rest takes its reset value.
+    fn index_of(&self, variable: VariableId) -> Option<usize> {
+        // The variables of a loop are often numbered without a gap.
+        let guess = variable.checked_sub(self.variables[0])?;
+        if self.variables.get(guess) == Some(&variable) {
+            Some(guess)
+        } else {
+            self.variables.binary_search(&variable).ok()
+        }
+    }
+
+    /// Applies what can be computed until nothing more can; the rest takes its reset value. An assignment is
+    /// tried again only when a variable that it reads gets its value, so the order of the text does not matter.
     /// Returns, for each variable, the assignment that gave it its value.
     fn solve<'a>(&self, model: &'a Model, state: &mut [Word]) -> Vec<Option<&'a FlowAssignment>> {
         let mut sources = vec![None; self.variables.len()];
         self.variables.iter().for_each(|&flow| state[flow] = model.variables[flow].initial.word());
-        let mut progress = true;
-        while std::mem::take(&mut progress) {
-            for assignment in self.assignments.iter().map(|&index| &model.assertion[index]) {
-                let Ok(rank) = self.variables.binary_search(&assignment.target) else { continue };
-                let known = |read| {
-                    let unknown =
-                        self.variables.binary_search(&read).is_ok_and(|rank| Option::is_none(&sources[rank]));
-                    (!unknown).then(|| state[read])
-                };
-                if sources[rank].is_none()
-                    && assignment.condition.eval_partial(&known) == Some(1)
-                    && let Some(value) = assignment.value.eval_partial(&known)
-                {
-                    (state[assignment.target], sources[rank], progress) = (value, Some(assignment), true);
-                }
+        // For each variable, the assignments that could not be applied while it was unknown.
+        let mut waiting = vec![Vec::new(); self.variables.len()];
+        let mut queue: VecDeque<_> = (0..self.assignments.len()).collect();
+        let (mut is_queued, mut has_waited) = (vec![true; queue.len()], vec![false; queue.len()]);
+        while let Some(index) = queue.pop_front() {
+            is_queued[index] = false;
+            let assignment = &model.assertion[self.assignments[index]];
+            let Some(target) = self.index_of(assignment.target).filter(|&it| Option::is_none(&sources[it]))
+            else {
+                continue;
+            };
+            let unknown = |read| self.index_of(read).filter(|&it| Option::is_none(&sources[it]));
+            let known = |read| unknown(read).is_none().then(|| state[read]);
+            let holds = assignment.condition.eval_partial(&known);
+            if let Some(value) =
+                holds.filter(|&it| it == 1).and_then(|_| assignment.value.eval_partial(&known))
+            {
+                (state[assignment.target], sources[target]) = (value, Some(assignment));
+                let woken = waiting[target]
+                    .iter()
+                    .filter(|&&it: &&usize| !std::mem::replace(&mut is_queued[it], true));
+                queue.extend(woken);
+            } else if holds != Some(0) && !std::mem::replace(&mut has_waited[index], true) {
+                assignment.for_each_read(&mut |read| {
+                    unknown(read).into_iter().for_each(|it| waiting[it].push(index))
+                });
             }
         }
         sources

@@ -1,7 +1,7 @@
 //! Writes one routine, folding what is known at compile time.
 
 use super::range::{Range, Shown};
-use super::{Address, Body, Job, Label, Op, Operand, Operator, Register, Service, Status};
+use super::{Address, Body, Label, Op, Operand, Operator, Register, RoutineKind, Service, Status};
 use guardsim_lang::gts::{BinaryOp, NaryOp, Type, UnaryOp, Word};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -257,9 +257,9 @@ impl Builder {
         self.body.ops.push(Op::Call { service, argument, fault: self.fault });
     }
 
-    pub fn dispatch(&mut self, routine: Val, job: Job) {
+    pub fn dispatch(&mut self, routine: Val, kind: RoutineKind) {
         let routine = self.operand(routine);
-        self.body.ops.push(Op::Dispatch { routine, job });
+        self.body.ops.push(Op::Dispatch { routine, kind });
     }
 
     pub fn fault_if(&mut self, condition: Val) {

@@ -1,6 +1,6 @@
 //! Groups routines by shape, and finds which of their constants they have in common.
 
-use super::{Body, Builder, Code, Constant, Job, Routine, Shape};
+use super::{Body, Builder, Code, Constant, Routine, RoutineKind, Shape};
 use guardsim_lang::gts::Word;
 use rustc_hash::FxHashMap;
 
@@ -12,13 +12,13 @@ const LONGEST_PERIOD: usize = 16;
 
 #[derive(Default)]
 pub struct Shapes {
-    /// For each job and family.
-    index: FxHashMap<(Job, usize), FxHashMap<Body, usize>>,
+    /// For each kind and family.
+    index: FxHashMap<(RoutineKind, usize), FxHashMap<Body, usize>>,
     groups: Vec<Group>,
 }
 
 struct Group {
-    job: Job,
+    kind: RoutineKind,
     routines: Vec<usize>,
     /// One row for each routine.
     constants: Vec<Word>,
@@ -32,12 +32,12 @@ fn is_large(word: Word) -> bool {
 
 impl Shapes {
     /// Takes what `builder` holds as the routine of this number. Only routines of one family share a shape.
-    pub fn add(&mut self, routine: usize, job: Job, family: usize, builder: &mut Builder) {
+    pub fn add(&mut self, routine: usize, kind: RoutineKind, family: usize, builder: &mut Builder) {
         builder.prune();
-        let index = self.index.entry((job, family)).or_default();
+        let index = self.index.entry((kind, family)).or_default();
         let shape = index.get(&builder.body).copied().unwrap_or_else(|| {
             index.insert(builder.body.clone(), self.groups.len());
-            self.groups.push(Group { job, routines: Vec::new(), constants: Vec::new() });
+            self.groups.push(Group { kind, routines: Vec::new(), constants: Vec::new() });
             self.groups.len() - 1
         });
         self.groups[shape].routines.push(routine);
@@ -125,6 +125,6 @@ impl Group {
         let numbers = period.map_or((0, 1), |period| {
             (self.routines[phase], self.routines[phase + period] - self.routines[phase])
         });
-        code.shapes.push(Shape { job: self.job, body, constants, numbers });
+        code.shapes.push(Shape { kind: self.kind, body, constants, numbers });
     }
 }

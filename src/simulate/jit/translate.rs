@@ -2,9 +2,9 @@
 
 mod operators;
 
-use super::homes::{Home, homes};
+use super::locations::{Location, locations};
 use super::{Context, Entry};
-use crate::simulate::code::{Constant, Job, Op, Operand, Register, Shape, Status};
+use crate::simulate::code::{Constant, Op, Operand, Register, RoutineKind, Shape, Status};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I8, I32, I64};
 use cranelift_codegen::ir::{self, AbiParam, Block, Function, InstBuilder, MemFlagsData, Signature, Value};
@@ -48,7 +48,7 @@ pub fn translate(shape: &Shape, shapes: &[Shape], isa: &dyn TargetIsa) -> Functi
     let entry = builder.create_block();
     builder.append_block_params_for_function_params(entry);
     builder.switch_to_block(entry);
-    let [memory, record, shared, number] = [0, 1, 2, 3].map(|rank| builder.block_params(entry)[rank]);
+    let [memory, record, shared, number] = [0, 1, 2, 3].map(|index| builder.block_params(entry)[index]);
     let frame = Frame::new(shape, record, number, None, &mut builder);
     let mut translator = Translator { builder, isa, shapes, memory, context: shared, frame };
     translator.body();
@@ -73,7 +73,7 @@ struct Frame<'a> {
     number: Value,
     /// Where the event loop goes on, if the routine is part of it.
     after: Option<Block>,
-    registers: Vec<Home>,
+    registers: Vec<Location>,
     labels: Vec<Block>,
     exits: Vec<(Status, Block)>,
 }
@@ -86,7 +86,7 @@ impl<'a> Frame<'a> {
         after: Option<Block>,
         builder: &mut FunctionBuilder,
     ) -> Self {
-        let registers = homes(&shape.body, builder, |register| class(shape.body.registers[register]));
+        let registers = locations(&shape.body, builder, |register| class(shape.body.registers[register]));
         let labels = (0..shape.body.labels).map(|_| builder.create_block()).collect();
         Self { shape, record, number, after, registers, labels, exits: Vec::new() }
     }
@@ -109,7 +109,7 @@ impl Translator<'_> {
                 return;
             }
             (_, Status::Done) => status,
-            _ => self.frame.shape.job.reported(status),
+            _ => self.frame.shape.kind.reported(status),
         };
         let status = self.builder.ins().iconst(I32, status as i64);
         self.builder.ins().return_(&[status]);
@@ -140,17 +140,17 @@ impl Translator<'_> {
         self.builder.ins().load(class, flags, self.frame.record, 8 * index as i32)
     }
 
-    /// The routine's rank in its shape, times `step`.
+    /// The routine's index in its shape, times `step`.
     fn steps(&mut self, step: u64) -> Value {
         let ((first, stride), code) = (self.frame.shape.numbers, &mut self.builder);
         let [first, stride, step] =
             [first as i64, stride as i64, step as i64].map(|word| code.ins().iconst(I64, word));
         let past = code.ins().isub(self.frame.number, first);
-        let rank = code.ins().udiv(past, stride);
-        code.ins().imul(rank, step)
+        let index = code.ins().udiv(past, stride);
+        code.ins().imul(index, step)
     }
 
-    fn dispatch(&mut self, routine: Value, job: Job) {
+    fn dispatch(&mut self, routine: Value, kind: RoutineKind) {
         let (code, fixed) = (&mut self.builder, MemFlagsData::trusted().with_readonly().with_can_move());
         let [routines, records] = [offset_of!(Context, routines), offset_of!(Context, records)]
             .map(|offset| code.ins().load(I64, fixed, self.context, offset as i32));
@@ -161,17 +161,17 @@ impl Translator<'_> {
         let record = code.ins().iadd(records, start);
         // One or two shapes become part of the loop. A jump table for more is slower than the call.
         let shapes: Vec<_> =
-            self.shapes.iter().zip(0..).filter(|(shape, _)| shape.job == job).take(3).collect();
+            self.shapes.iter().zip(0..).filter(|(shape, _)| shape.kind == kind).take(3).collect();
         let is_short = shapes.iter().all(|(shape, _)| shape.body.ops.len() <= SHORT_ROUTINE);
-        if job != Job::Fire || shapes.len() > 2 || !is_short {
+        if kind != RoutineKind::Fire || shapes.len() > 2 || !is_short {
             let function = code.ins().load(I64, fixed, entry, offset_of!(Entry, function) as i32);
             return self.call_routine(function, record, routine);
         }
         let (found, after) =
             (code.ins().load(I32, fixed, entry, offset_of!(Entry, shape) as i32), code.create_block());
-        for (rank, &(shape, number)) in shapes.iter().enumerate() {
+        for (index, &(shape, number)) in shapes.iter().enumerate() {
             let next = self.builder.create_block();
-            if rank + 1 < shapes.len() {
+            if index + 1 < shapes.len() {
                 let is_other = self.builder.ins().icmp_imm_u(IntCC::NotEqual, found, number);
                 self.branch(is_other, true, next);
             }
@@ -202,9 +202,9 @@ impl Translator<'_> {
     fn get(&mut self, operand: Operand, class: ir::Type) -> Value {
         let value = match operand {
             Operand::Register(register) => match self.frame.registers[register as usize] {
-                Home::Value(value) => value.expect("a register is set before it is read"),
-                Home::Variable(variable) => self.builder.use_var(variable),
-                Home::Stack(slot, offset) => {
+                Location::Value(value) => value.expect("a register is set before it is read"),
+                Location::Variable(variable) => self.builder.use_var(variable),
+                Location::Stack(slot, offset) => {
                     let (address, class) =
                         (self.builder.ins().stack_addr(I64, slot, 0), self.class(register));
                     self.builder.ins().load(class, MemFlagsData::trusted(), address, offset)
@@ -230,9 +230,9 @@ impl Translator<'_> {
     fn set(&mut self, register: Register, value: Value) {
         let value = self.coerce(value, self.class(register));
         match &mut self.frame.registers[register as usize] {
-            Home::Value(home) => *home = Some(value),
-            Home::Variable(variable) => self.builder.def_var(*variable, value),
-            Home::Stack(slot, offset) => {
+            Location::Value(location) => *location = Some(value),
+            Location::Variable(variable) => self.builder.def_var(*variable, value),
+            Location::Stack(slot, offset) => {
                 let address = self.builder.ins().stack_addr(I64, *slot, 0);
                 self.builder.ins().store(MemFlagsData::trusted(), value, address, *offset);
             }
@@ -327,9 +327,9 @@ impl Translator<'_> {
                     self.call(super::service_address(service), &[self.memory, self.context, argument]);
                 self.exit_if(failed, fault);
             }
-            Op::Dispatch { routine, job } => {
+            Op::Dispatch { routine, kind } => {
                 let routine = self.get(routine, I64);
-                self.dispatch(routine, job);
+                self.dispatch(routine, kind);
             }
             Op::Rarely => {
                 self.builder.current_block().into_iter().for_each(|block| self.builder.set_cold_block(block))

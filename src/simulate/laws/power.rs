@@ -41,8 +41,8 @@ fn log2(real: f64) -> f64 {
     let bits = real.to_bits();
     let (inverse, middle) = TABLES.logarithms[(bits >> (52 - BITS)) as usize % STEPS];
     let r = f64::from_bits(bits & (u64::MAX >> 12) | 1f64.to_bits()) * inverse - 1.0;
-    let (square, term) = (r * r, |rank: f64| LOG2_E / rank);
-    let [low, mid, high] = [1.0, 3.0, 5.0].map(|rank| term(rank) - r * term(rank + 1.0));
+    let (square, term) = (r * r, |order: f64| LOG2_E / order);
+    let [low, mid, high] = [1.0, 3.0, 5.0].map(|order| term(order) - r * term(order + 1.0));
     ((bits >> 52) as i64 - 1023) as f64 + middle + r * (low + square * (mid + square * high))
 }
 

@@ -107,13 +107,13 @@ impl Lowering<'_> {
             Instruction::Block(parts) => parts.iter().for_each(|part| self.instruction(part, active, action)),
             Instruction::Cases(cases, default) => {
                 let actions: Vec<_> = cases.iter().map(|case| &case.1).chain([&**default]).collect();
-                let condition = |this: &mut Self, rank: usize| this.expr(&cases[rank].0);
+                let condition = |this: &mut Self, index: usize| this.expr(&cases[index].0);
                 self.first_of(instruction, &actions, condition, active, action);
             }
             Instruction::Choice { branches, weights, .. } => {
                 let conditions = self.choice(branches, *weights, active, action);
                 let actions: Vec<_> = branches.iter().map(|branch| &branch.action).collect();
-                self.first_of(instruction, &actions, |_, rank| conditions[rank], active, action);
+                self.first_of(instruction, &actions, |_, index| conditions[index], active, action);
             }
         }
     }
@@ -127,11 +127,11 @@ impl Lowering<'_> {
         mut active: Val,
         action: &mut Action,
     ) {
-        let is_last = |rank: usize| rank + 1 == actions.len();
+        let is_last = |index: usize| index + 1 == actions.len();
         if needs_no_jump(whole) {
             let (start, mut most) = (action.used, action.used);
-            for (rank, part) in actions.iter().enumerate() {
-                let holds = if is_last(rank) { Val::TRUE } else { condition(self, rank) };
+            for (index, part) in actions.iter().enumerate() {
+                let holds = if is_last(index) { Val::TRUE } else { condition(self, index) };
                 let (taken, passed) = (self.code.and(active, holds), self.code.not(holds));
                 action.used = start;
                 self.instruction(part, taken, action);
@@ -142,8 +142,8 @@ impl Lowering<'_> {
             return;
         }
         let (end, outer) = (self.code.label(), (std::mem::take(&mut action.draws), action.used));
-        for (rank, part) in actions.iter().enumerate() {
-            let holds = if is_last(rank) { Val::TRUE } else { condition(self, rank) };
+        for (index, part) in actions.iter().enumerate() {
+            let holds = if is_last(index) { Val::TRUE } else { condition(self, index) };
             self.when(holds, |this| {
                 (action.draws, action.used) = (Vec::new(), 0);
                 this.instruction(part, Val::TRUE, action);

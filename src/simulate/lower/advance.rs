@@ -2,9 +2,9 @@
 //! both back ends and has the size and the addresses of one model's schedule built in.
 
 use super::Lowering;
-use crate::simulate::code::{Job, Label, Operator, Register, Service, Status, Val};
+use crate::simulate::code::{Label, Operator, Register, RoutineKind, Service, Status, Val};
 use crate::simulate::plan::timing::Timing;
-use crate::simulate::schedule::{Marks, NOBODY};
+use crate::simulate::schedule::{Marks, NONE};
 use crate::simulate::track::HELD;
 use guardsim_lang::gts::{BinaryOp, NaryOp, Time, Type};
 
@@ -23,7 +23,7 @@ impl Lowering<'_> {
         let (top, fire) = (self.code.label(), self.code.label());
         let forced = self.code.load(Type::Integer, layout.forced);
         let transition = self.code.variable(Type::Integer, forced);
-        let is_free = self.code.binary(BinaryOp::Equal, Type::Integer, forced, Val::Known(NOBODY));
+        let is_free = self.code.binary(BinaryOp::Equal, Type::Integer, forced, Val::Known(NONE));
         self.code.jump_unless(is_free, fire);
         self.code.place(top);
         let next = Next { clock: self.earliest_clock(), transition };
@@ -33,9 +33,9 @@ impl Lowering<'_> {
 
         self.code.place(fire);
         self.code.store(layout.chosen, Val::In(next.transition));
-        self.code.dispatch(Val::In(next.transition), Job::Fire);
+        self.code.dispatch(Val::In(next.transition), RoutineKind::Fire);
         if self.markable[..plan.graph.first_watcher].contains(&true) {
-            self.drain(&layout.stale, plan.model.transitions.len(), Job::Update);
+            self.drain(&layout.stale, plan.model.transitions.len(), RoutineKind::Update);
         }
         let left = self.code.load(Type::Integer, layout.countdown);
         let left = self.code.compute(Operator::WrappingSubtract, left, Val::Known(1));
@@ -46,7 +46,7 @@ impl Lowering<'_> {
     }
 
     /// Runs the routine of each mark, the least first, until there is none.
-    fn drain(&mut self, marks: &Marks, first_routine: usize, job: Job) {
+    fn drain(&mut self, marks: &Marks, first_routine: usize, kind: RoutineKind) {
         let code = &mut self.code;
         let (again, done) = (code.label(), code.label());
         code.place(again);
@@ -74,7 +74,7 @@ impl Lowering<'_> {
             emptied = code.binary(BinaryOp::Equal, Type::Integer, rest, Val::Known(0));
         }
         let routine = code.add(least, first_routine);
-        code.dispatch(routine, job);
+        code.dispatch(routine, kind);
         code.jump(again);
         code.place(done);
     }
@@ -100,7 +100,11 @@ impl Lowering<'_> {
             {
                 this.code.store(layout.pending.root, Val::Known(0));
             } else {
-                this.drain(&layout.pending, plan.model.transitions.len() + graph.first_watcher, Job::Watch);
+                this.drain(
+                    &layout.pending,
+                    plan.model.transitions.len() + graph.first_watcher,
+                    RoutineKind::Watch,
+                );
             }
             (0..unmarked.len()).for_each(|watch| this.commit(watch));
             let is_monitored = this.code.load(Type::Boolean, layout.monitored);
@@ -168,6 +172,7 @@ impl Lowering<'_> {
         let race = |this: &mut Self| {
             let delay = this.code.binary(BinaryOp::DivideIeee, Type::Real, hazard, total);
             let date = this.code.fold(NaryOp::Sum, Type::Real, now, delay);
+            let date = this.at_least_next(date, now);
             let date = if layout.clocks.is_empty() {
                 date
             } else {

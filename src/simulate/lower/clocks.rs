@@ -2,16 +2,19 @@
 //! `Plan::start_clock` and `Plan::stop_clock` do for all.
 
 use super::Lowering;
-use crate::simulate::code::{Service, Val};
-use crate::simulate::plan::timing::{self, FINEST_RACE};
-use crate::simulate::schedule::{NEVER, NOBODY};
+use crate::simulate::code::{Builder, Service, Val};
+use crate::simulate::date::{Precise, ROUNDING_BIAS};
+use crate::simulate::plan::timing::{self, MAX_RATE_TIMES_DATE};
+use crate::simulate::schedule::{NEVER, NONE};
 use guardsim_lang::gts::{BinaryOp, Law, NaryOp, TransitionId, Type};
+
+/// Adding a shorter fixed delay to a finite date cannot overflow.
+const MAX_INLINE_DELAY: f64 = 1e290;
 
 impl Lowering<'_> {
     fn draw(&mut self, id: TransitionId, law: Law, arguments: &[f64]) -> Val {
         let (layout, code) = (&self.plan.layout, &mut self.code);
         match (law, arguments) {
-            (Law::Dirac, &[delay]) => Val::real(delay),
             (Law::Uniform, &[low, high]) => {
                 let draw = code.random(layout.stream(id));
                 let unit = code.unit(draw);
@@ -22,7 +25,7 @@ impl Lowering<'_> {
                 arguments
                     .iter()
                     .enumerate()
-                    .for_each(|(rank, &argument)| code.store(layout.arguments + rank, Val::real(argument)));
+                    .for_each(|(index, &argument)| code.store(layout.arguments + index, Val::real(argument)));
                 code.call(Service::Draw(law), layout.stream(id));
                 code.load(Type::Real, layout.result)
             }
@@ -34,12 +37,12 @@ impl Lowering<'_> {
         let cell = self.plan.layout.remainders + id;
         let left = self.code.load(Type::Real, cell);
         let delay = self.code.variable(Type::Real, left);
-        let is_none = self.code.binary(BinaryOp::Equal, Type::Integer, left, Val::Known(NOBODY));
+        let is_none = self.code.binary(BinaryOp::Equal, Type::Integer, left, Val::Known(NONE));
         self.when_rarely(is_none, |this| {
             let drawn = this.draw(id, law, arguments);
             this.code.assign(delay, drawn);
         });
-        self.code.store(cell, Val::Known(NOBODY));
+        self.code.store(cell, Val::Known(NONE));
         Val::In(delay)
     }
 
@@ -60,9 +63,39 @@ impl Lowering<'_> {
         let (layout, hazard) = (&self.plan.layout, self.kept_or_drawn(id, Law::Exponential, &[]));
         let code = &mut self.code;
         let now = code.load(Type::Real, layout.now);
-        let is_too_late = code.binary(BinaryOp::Greater, Type::Real, now, Val::real(FINEST_RACE / rate));
+        let is_too_late =
+            code.binary(BinaryOp::Greater, Type::Real, now, Val::real(MAX_RATE_TIMES_DATE / rate));
         code.fault_if(is_too_late);
         code.fold(NaryOp::Product, Type::Real, hazard, Val::real(rate.recip()))
+    }
+
+    /// `date`, or the first date after `now` if that is later.
+    pub(super) fn at_least_next(&mut self, date: Val, now: Val) -> Val {
+        let next = self.code.add(now, 1);
+        self.code.fold(NaryOp::Max, Type::Real, date, next)
+    }
+
+    /// As `Precise::after_positive`. Gives the high part, and stores the low one.
+    fn after_fixed_delay(&mut self, id: TransitionId, delay: Precise) -> Val {
+        let (layout, code) = (&self.plan.layout, &mut self.code);
+        let add = |code: &mut Builder, a, b| code.fold(NaryOp::Sum, Type::Real, a, b);
+        let [bits, anchor, low] =
+            [layout.now, layout.anchor, layout.anchor + 1].map(|cell| code.load(Type::Integer, cell));
+        let is_anchored = code.binary(BinaryOp::Equal, Type::Integer, bits, anchor);
+        let low = code.select(Type::Integer, is_anchored, low, Val::Known(0));
+        let (now, length) = (code.load(Type::Real, layout.now), Val::real(delay.high));
+        let (sum, lows) = (add(code, now, length), add(code, low, Val::real(delay.low)));
+        let [smaller, larger] = [NaryOp::Min, NaryOp::Max].map(|op| code.fold(op, Type::Real, now, length));
+        let added = code.subtract(sum, larger);
+        let error = code.subtract(smaller, added);
+        let bias = code.fold(NaryOp::Product, Type::Real, sum, Val::real(ROUNDING_BIAS));
+        let high = [lows, error, sum].into_iter().fold(bias, |rest, term| add(code, term, rest));
+        let high = self.at_least_next(high, now);
+        let code = &mut self.code;
+        let (rest, moved) = (add(code, error, lows), code.subtract(high, sum));
+        let low = code.subtract(rest, moved);
+        code.store(layout.lows + id, low);
+        high
     }
 
     pub(super) fn start_clock(&mut self, id: TransitionId, slot: usize) {
@@ -70,33 +103,42 @@ impl Lowering<'_> {
         let (layout, transition, cell) =
             (&plan.layout, &plan.model.transitions[id], plan.layout.clocks.slot(slot));
         let (law, constant) = (transition.delay.law, plan.samplers[id].arguments.as_deref());
-        let is_plain = !timing::remembers(transition)
-            && law != Law::Curve
-            && (plan.timings.grid == 0.0 || !timing::has_atoms(transition));
-        let Some(arguments) =
-            constant.filter(|given| is_plain || (law == Law::Exponential && given[0].is_normal()))
+        let is_plain = !timing::remembers(transition) && !plan.timings.is_precise[id];
+        let is_fixed = |given: &[f64]| {
+            law == Law::Dirac
+                && !timing::remembers(transition)
+                && given[0] > 0.0
+                && given[0] < MAX_INLINE_DELAY
+        };
+        let Some(arguments) = constant
+            .filter(|given| is_plain || is_fixed(given) || (law == Law::Exponential && given[0].is_normal()))
         else {
-            for (rank, argument) in
+            for (index, argument) in
                 transition.delay.arguments.iter().enumerate().filter(|_| constant.is_none())
             {
                 let value = self.expr(argument);
-                self.code.store(layout.arguments + rank, value);
+                self.code.store(layout.arguments + index, value);
             }
             return self.code.call(Service::StartClock, id);
         };
         if plan.timings.slot_remembers[slot] && self.fired.and_then(|fired| plan.slot_of(fired)) != Some(slot)
         {
             let owner = self.code.load(Type::Integer, cell + 1);
-            let is_taken = self.code.differ(Type::Integer, owner, Val::Known(NOBODY));
+            let is_taken = self.code.differ(Type::Integer, owner, Val::Known(NONE));
             self.when(is_taken, |this| this.code.call(Service::VacateSlot, slot));
         }
-        let delay = match is_plain {
-            true if plan.timings.draws_ahead[id] => self.kept_or_drawn(id, law, arguments),
-            true => self.draw(id, law, arguments),
-            false => self.resume_exponential(id, arguments[0]),
+        let date = if is_fixed(arguments) {
+            self.after_fixed_delay(id, plan.fixed_delays.precise(arguments[0]))
+        } else {
+            let delay = match is_plain {
+                true if plan.timings.draws_ahead[id] => self.kept_or_drawn(id, law, arguments),
+                true => self.draw(id, law, arguments),
+                false => self.resume_exponential(id, arguments[0]),
+            };
+            let now = self.code.load(Type::Real, layout.now);
+            let date = self.code.fold(NaryOp::Sum, Type::Real, now, delay);
+            self.at_least_next(date, now)
         };
-        let now = self.code.load(Type::Real, layout.now);
-        let date = self.code.fold(NaryOp::Sum, Type::Real, now, delay);
         self.code.store(cell, date);
         self.code.store(cell + 1, id.into());
     }
@@ -126,21 +168,27 @@ impl Lowering<'_> {
                 let left = code.subtract(date, now);
                 let hazard = code.fold(NaryOp::Product, Type::Real, left, Val::real(rate));
                 let is_known = code.binary(BinaryOp::Greater, Type::Real, hazard, Val::real(0.0));
-                let remainder = code.select(Type::Integer, is_known, hazard, Val::Known(NOBODY));
+                let remainder = code.select(Type::Integer, is_known, hazard, Val::Known(NONE));
                 code.store(layout.remainders + id, remainder);
             }
             code.store(cell, Val::Known(NEVER));
-            code.store(cell + 1, Val::Known(NOBODY));
+            code.store(cell + 1, Val::Known(NONE));
         });
     }
 
     /// The clock of the transition that fires is spent.
     pub(super) fn release_clock(&mut self, id: TransitionId, slot: usize) {
         let plan = self.plan;
+        if plan.timings.is_precise[id] {
+            for (word, from) in [plan.layout.now, plan.layout.lows + id].into_iter().enumerate() {
+                let part = self.code.load(Type::Integer, from);
+                self.code.store(plan.layout.anchor + word, part);
+            }
+        }
         self.code.store(plan.layout.running + id, Val::FALSE);
         self.code.store(plan.layout.clocks.slot(slot), Val::Known(NEVER));
         if plan.timings.slot_remembers[slot] {
-            self.code.store(plan.layout.clocks.slot(slot) + 1, Val::Known(NOBODY));
+            self.code.store(plan.layout.clocks.slot(slot) + 1, Val::Known(NONE));
         }
     }
 

@@ -3,7 +3,7 @@
 use super::Lowering;
 use super::advance::Next;
 use crate::simulate::code::Val;
-use crate::simulate::schedule::{NEVER, NOBODY};
+use crate::simulate::schedule::{NEVER, NONE};
 use guardsim_lang::gts::{BinaryOp, NaryOp, Type};
 use std::collections::VecDeque;
 
@@ -12,7 +12,7 @@ const CHAIN: usize = 5;
 
 impl Lowering<'_> {
     pub(super) fn earliest_clock(&mut self) -> Val {
-        let (code, nodes) = (&mut self.code, self.plan.layout.clocks.contenders());
+        let (code, nodes) = (&mut self.code, self.plan.layout.clocks.candidates());
         let mut left: VecDeque<_> = nodes.map(|node| code.load(Type::Real, node)).collect();
         // In pairs, which is a shorter chain than one by one.
         while let (Some(a), b) = (left.pop_front(), left.pop_front()) {
@@ -24,17 +24,17 @@ impl Lowering<'_> {
 
     /// The transition whose clock shows the earliest date, with no branch to mispredict.
     fn owner_of(&mut self, date: Val) -> Val {
-        let (code, nodes): (_, Vec<_>) = (&mut self.code, self.plan.layout.clocks.contenders().collect());
+        let (code, nodes): (_, Vec<_>) = (&mut self.code, self.plan.layout.clocks.candidates().collect());
         if let [only] = nodes[..] {
             return code.load(Type::Integer, only + 1);
         }
         let found = nodes.chunks(CHAIN).rev().fold(None, |later, chain| {
-            let found = chain.iter().rev().fold(Val::Known(NOBODY), |found, &node| {
+            let found = chain.iter().rev().fold(Val::Known(NONE), |found, &node| {
                 let (own, owner) = (code.load(Type::Integer, node), code.load(Type::Integer, node + 1));
                 let is_due = code.binary(BinaryOp::Equal, Type::Integer, own, date);
                 code.select(Type::Integer, is_due, owner, found)
             });
-            let is_found = code.differ(Type::Integer, found, Val::Known(NOBODY));
+            let is_found = code.differ(Type::Integer, found, Val::Known(NONE));
             Some(code.select(Type::Integer, is_found, found, later.unwrap_or(found)))
         });
         found.unwrap_or(Val::Known(0))
@@ -52,7 +52,7 @@ impl Lowering<'_> {
             self.when(is_here, |this| {
                 let owner = this.code.load(Type::Integer, clocks.slot(slot) + 1);
                 this.code.assign(next.transition, owner);
-                let rivals = plan.timings.slots_with_atoms.iter().skip_while(|&&other| other != slot).skip(1);
+                let rivals = plan.timings.precise_slots.iter().skip_while(|&&other| other != slot).skip(1);
                 let may_tie = rivals.fold(Val::FALSE, |any, &rival| {
                     let ties = is_due(this, rival);
                     this.code.or(any, ties)
@@ -75,9 +75,9 @@ impl Lowering<'_> {
         }
         let (owner, code) = (self.owner_of(date), &mut self.code);
         code.assign(next.transition, owner);
-        if plan.timings.slots_with_atoms.len() > 1 {
+        if plan.timings.precise_slots.len() > 1 {
             let (mut may_tie, mut any) = (Val::Known(layout.clocks.is_tree().into()), Val::FALSE);
-            for &slot in plan.timings.slots_with_atoms.iter().filter(|_| !layout.clocks.is_tree()) {
+            for &slot in plan.timings.precise_slots.iter().filter(|_| !layout.clocks.is_tree()) {
                 let own = code.load(Type::Integer, layout.clocks.slot(slot));
                 let is_due = code.binary(BinaryOp::Equal, Type::Integer, own, date);
                 let both = code.and(any, is_due);

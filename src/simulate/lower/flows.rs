@@ -22,7 +22,7 @@ struct Unknowns<'a> {
 
 impl Unknowns<'_> {
     fn of(&self, cell: Address) -> Option<(Register, Register)> {
-        self.component.variables.binary_search(&cell).ok().map(|rank| self.registers[rank])
+        self.component.variables.binary_search(&cell).ok().map(|index| self.registers[index])
     }
 }
 
@@ -47,13 +47,13 @@ impl Lowering<'_> {
         value
     }
 
-    pub(super) fn update_loop(&mut self, rank: u32, component: &Component) {
+    pub(super) fn update_loop(&mut self, index: u32, component: &Component) {
         let plan = self.plan;
         let solve = |this: &mut Self| {
-            if plan.graph.nodes[rank as usize].cost <= OVERSIZED {
+            if plan.graph.nodes[index as usize].cost <= OVERSIZED {
                 return this.solve_loop(component);
             }
-            this.code.call(Service::SolveLoop, rank as usize);
+            this.code.call(Service::SolveLoop, index as usize);
             let solved = |&cell: &Address| {
                 (0..2).for_each(|layer| this.readers_need_routines(cell, layer));
                 (cell, this.read(cell, plan.model.variables[cell].ty))
@@ -62,7 +62,7 @@ impl Lowering<'_> {
         };
         let values = match plan.layout.memos.get(&component.variables[0]) {
             Some(memo) => self.recall(memo, solve),
-            None if plan.graph.nodes[rank as usize].cost <= OVERSIZED => solve(self),
+            None if plan.graph.nodes[index as usize].cost <= OVERSIZED => solve(self),
             // The service has stored the values, and marked their readers.
             None => return drop(solve(self)),
         };

@@ -20,21 +20,21 @@ impl Lowering<'_> {
     /// Whether a transition that has just been enabled is to be the follower, and so not to be listed yet.
     pub(super) fn adopt_follower(&mut self, id: TransitionId) -> bool {
         let is_wanted = self.fired.is_some() && self.plan.model.transitions.len() <= FEW_TRANSITIONS;
-        is_wanted && self.wave.is_sure && *self.follower.get_or_insert(id) == id
+        is_wanted && self.propagation.is_sure && *self.follower.get_or_insert(id) == id
     }
 
     /// Whether a watch is to be computed after the follower, and so only once.
-    pub(super) fn leave_to_follower(&mut self, rank: u32) -> bool {
+    pub(super) fn leave_to_follower(&mut self, index: u32) -> bool {
         let is_left = self.follower.is_some() && self.postponed.len() < 2;
         if is_left {
-            self.postponed.push(rank);
+            self.postponed.push(index);
         }
         is_left
     }
 
     fn catch_up(&mut self, watches: &[u32]) {
         self.forget(None);
-        watches.iter().for_each(|&rank| self.update(rank));
+        watches.iter().for_each(|&index| self.update(index));
     }
 
     /// Does what the event loop would do next, unless that would be to pause, to update or to break a tie.
@@ -60,7 +60,7 @@ impl Lowering<'_> {
         code.store(layout.chosen, id.into());
         self.forget(Some(id));
         let postponed = std::mem::take(&mut self.postponed);
-        postponed.iter().for_each(|&rank| self.wave.force(rank));
+        postponed.iter().for_each(|&index| self.propagation.force(index));
         self.fire(id);
         let again = std::mem::take(&mut self.postponed);
         self.catch_up(&again);

@@ -36,9 +36,9 @@ impl Lowering<'_> {
             let sum = code.add(turned, key);
             code.compute(Operator::WrappingMultiply, sum, Val::Known(SCATTER))
         });
-        let rank = code.compute(Operator::MultiplyHigh, hash, memo.rows.into());
+        let index = code.compute(Operator::MultiplyHigh, hash, memo.rows.into());
         let width = keys.len() + memo.outputs.len();
-        let row = code.compute(Operator::WrappingMultiply, rank, width.into());
+        let row = code.compute(Operator::WrappingMultiply, index, width.into());
         let addresses: Vec<_> = (0..width).map(|column| code.add(row, memo.start + column)).collect();
         let is_new = keys.iter().zip(&addresses).fold(Val::FALSE, |is_new, (&key, &address)| {
             let kept = code.load(Type::Integer, address);

@@ -15,7 +15,7 @@ const WATCH_BUDGET: u32 = 64;
 
 /// The state of the propagation within one routine.
 #[derive(Default)]
-pub struct Wave {
+pub struct Propagation {
     /// The cells that may have changed: their type and their value before the routine.
     changed: BTreeMap<Address, (Type, Val)>,
     /// The nodes to consider, each with the changed cells that it reads; `None` for one that must run.
@@ -28,9 +28,9 @@ pub struct Wave {
     pub is_sure: bool,
 }
 
-impl Wave {
-    pub fn force(&mut self, rank: u32) {
-        self.queue.entry(rank).or_default().push(None);
+impl Propagation {
+    pub fn force(&mut self, index: u32) {
+        self.queue.entry(index).or_default().push(None);
     }
 
     fn leave(&mut self, level: u32) {
@@ -47,17 +47,17 @@ impl Lowering<'_> {
         }
         self.code.store(cell, value);
         self.values.insert(cell, value);
-        if self.wave.changed.contains_key(&cell) {
+        if self.propagation.changed.contains_key(&cell) {
             return;
         }
-        self.wave.changed.insert(cell, (ty, old));
+        self.propagation.changed.insert(cell, (ty, old));
         let graph = &self.plan.graph;
         let (readers, watchers) = graph.readers(cell);
         if readers.len() > MANY_READERS {
-            self.wave.leave(graph.nodes[readers[0] as usize].level);
+            self.propagation.leave(graph.nodes[readers[0] as usize].level);
         }
-        for &rank in [readers, watchers].into_iter().filter(|list| list.len() <= MANY_READERS).flatten() {
-            self.wave.queue.entry(rank).or_default().push(Some(cell));
+        for &index in [readers, watchers].into_iter().filter(|list| list.len() <= MANY_READERS).flatten() {
+            self.propagation.queue.entry(index).or_default().push(Some(cell));
         }
     }
 
@@ -68,50 +68,51 @@ impl Lowering<'_> {
         let mut budgets = [budget, WATCH_BUDGET];
         let mut left = BTreeMap::<Option<Address>, Vec<u32>>::new();
         let mut end = None;
-        while let Some((rank, causes)) = self.wave.queue.pop_first() {
+        while let Some((index, causes)) = self.propagation.queue.pop_first() {
             if end.is_none() && left.is_empty() {
-                end = self.stop_if_unchanged(rank, &causes);
+                end = self.stop_if_unchanged(index, &causes);
             }
-            let (node, watches) = (&graph.nodes[rank as usize], rank as usize >= graph.first_watcher);
+            let (node, watches) = (&graph.nodes[index as usize], index as usize >= graph.first_watcher);
             // A watch may be updated early, from inputs that will change again, if that cannot fault.
             let allowed = if watches {
                 !node.may_fault
             } else {
                 !matches!(node.work, Work::Loop(_))
-                    && self.wave.barrier.is_none_or(|barrier| node.level <= barrier)
+                    && self.propagation.barrier.is_none_or(|barrier| node.level <= barrier)
             };
             if allowed
                 && matches!(node.work, Work::Watch { .. })
                 && node.cost <= WATCH_BUDGET / 2
                 && end.is_none()
-                && self.leave_to_follower(rank)
+                && self.leave_to_follower(index)
             {
                 continue;
             }
             let budget = &mut budgets[usize::from(watches)];
             if allowed && node.cost <= COSTLY.min(*budget) {
                 *budget -= node.cost;
-                self.wave.is_sure = causes.iter().flatten().any(|&cell| self.state_variable(cell).is_some());
-                self.update(rank);
+                self.propagation.is_sure =
+                    causes.iter().flatten().any(|&cell| self.state_variable(cell).is_some());
+                self.update(index);
                 continue;
             }
             if !watches {
-                self.wave.leave(node.level);
+                self.propagation.leave(node.level);
             }
-            causes.into_iter().for_each(|cause| left.entry(cause).or_default().push(rank));
+            causes.into_iter().for_each(|cause| left.entry(cause).or_default().push(index));
         }
         self.update_masks();
         self.mark_nodes(Val::TRUE, &left.remove(&None).unwrap_or_default());
-        for (cell, (ty, old)) in std::mem::take(&mut self.wave.changed) {
-            let ranks = left.remove(&Some(cell)).unwrap_or_default();
+        for (cell, (ty, old)) in std::mem::take(&mut self.propagation.changed) {
+            let indices = left.remove(&Some(cell)).unwrap_or_default();
             let (readers, watchers) = graph.readers(cell);
-            if ranks.is_empty() && readers.len().max(watchers.len()) <= MANY_READERS {
+            if indices.is_empty() && readers.len().max(watchers.len()) <= MANY_READERS {
                 continue;
             }
             let new = self.read(cell, ty);
             // Bit by bit, since 0 and -0 can give different results.
             let changed = self.code.differ(Type::Integer, old, new);
-            self.mark_nodes(changed, &ranks);
+            self.mark_nodes(changed, &indices);
             for (layer, service) in [Service::MarkReaders, Service::MarkWatchers].into_iter().enumerate() {
                 if [readers, watchers][layer].len() > MANY_READERS {
                     self.readers_need_routines(cell, layer);
@@ -123,18 +124,18 @@ impl Lowering<'_> {
     }
 
     /// Where all that is left hangs on one computed cell and is a long way, skips it unless that cell has
-    /// changed. `rank` is the next node, and the label returned goes at the end.
-    fn stop_if_unchanged(&mut self, rank: u32, causes: &[Option<Address>]) -> Option<Label> {
+    /// changed. `index` is the next node, and the label returned goes at the end.
+    fn stop_if_unchanged(&mut self, index: u32, causes: &[Option<Address>]) -> Option<Label> {
         let (graph, &[Some(cell)]) = (&self.plan.graph, causes) else { return None };
         let is_narrow = |&cell: &Address| {
             let (readers, watchers) = graph.readers(cell);
             readers.len().max(watchers.len()) <= MANY_READERS
         };
-        let (ty, old) = self.wave.changed[&cell];
+        let (ty, old) = self.propagation.changed[&cell];
         if self.state_variable(cell).is_some()
-            || !graph.leads_on(rank, FAR)
-            || self.wave.queue.values().any(|others| others != causes)
-            || !self.wave.changed.keys().all(is_narrow)
+            || !graph.leads_on(index, FAR)
+            || self.propagation.queue.values().any(|others| others != causes)
+            || !self.propagation.changed.keys().all(is_narrow)
         {
             return None;
         }
@@ -151,16 +152,16 @@ impl Lowering<'_> {
     pub(super) fn readers_need_routines(&mut self, cell: Address, layer: usize) {
         if !std::mem::replace(&mut self.readers_markable[cell][layer], true) {
             let (readers, watchers) = self.plan.graph.readers(cell);
-            [readers, watchers][layer].iter().for_each(|&rank| self.needs_routine(rank));
+            [readers, watchers][layer].iter().for_each(|&index| self.needs_routine(index));
         }
     }
 
-    fn mark_nodes(&mut self, condition: Val, ranks: &[u32]) {
+    fn mark_nodes(&mut self, condition: Val, indices: &[u32]) {
         let plan = self.plan;
-        ranks.iter().for_each(|&rank| self.needs_routine(rank));
+        indices.iter().for_each(|&index| self.needs_routine(index));
         let bits =
-            ranks.iter().flat_map(|&rank| match (rank as usize).checked_sub(plan.graph.first_watcher) {
-                None => plan.layout.stale.bits(rank as usize),
+            indices.iter().flat_map(|&index| match (index as usize).checked_sub(plan.graph.first_watcher) {
+                None => plan.layout.stale.bits(index as usize),
                 Some(number) => plan.layout.pending.bits(number),
             });
         self.set_bits(condition, bits);
@@ -182,12 +183,13 @@ impl Lowering<'_> {
         }
     }
 
-    fn update_sleep(&mut self, rank: usize, own_conditions: &[&Expr]) {
+    fn update_sleep(&mut self, index: usize, own_conditions: &[&Expr]) {
         let awake = own_conditions.iter().fold(Val::TRUE, |all, part| {
             let holds = self.expr(part);
             self.code.and(all, holds)
         });
-        let (code, address, bit) = (&mut self.code, self.plan.layout.asleep + rank / 64, 1u64 << (rank % 64));
+        let (code, address, bit) =
+            (&mut self.code, self.plan.layout.asleep + index / 64, 1u64 << (index % 64));
         let word = code.load(Type::Integer, address);
         let (set, cleared) = (
             code.fold(NaryOp::Or, Type::Integer, word, Val::Known(bit)),
@@ -205,13 +207,13 @@ impl Lowering<'_> {
             .flatten()
     }
 
-    pub(super) fn update(&mut self, rank: u32) {
+    pub(super) fn update(&mut self, index: u32) {
         let plan = self.plan;
-        let node = &plan.graph.nodes[rank as usize];
+        let node = &plan.graph.nodes[index as usize];
         match &node.work {
             Work::Define { cell, value } => {
                 // A node of the watches may have been left out of date by an earlier firing.
-                if (rank as usize) < plan.graph.first_watcher
+                if (index as usize) < plan.graph.first_watcher
                     && let Some(Val::Known(word)) = self.earlier(value)
                 {
                     self.before.insert(*cell, word);
@@ -238,10 +240,10 @@ impl Lowering<'_> {
                 let new = self.merge(*cell, assignments);
                 self.write(*cell, plan.model.variables[*cell].ty, new);
             }
-            Work::Loop(component) => self.update_loop(rank, component),
+            Work::Loop(component) => self.update_loop(index, component),
             Work::Guard { transition, guard, rate } => {
                 if let Some(own) = plan.graph.own_conditions(node) {
-                    self.update_sleep(rank as usize, &own);
+                    self.update_sleep(index as usize, &own);
                 }
                 self.reschedule(*transition, guard, rate.as_ref());
             }

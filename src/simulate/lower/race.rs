@@ -40,28 +40,48 @@ impl<'a> Lowering<'a> {
         let unit = code.unit(high);
         let (draw, sums) =
             (code.fold(NaryOp::Product, Type::Real, unit, sums[sums.len() - 1]), sums.to_vec());
-        move |this, rank| this.code.binary(BinaryOp::Less, Type::Real, draw, sums[rank])
+        move |this, index| this.code.binary(BinaryOp::Less, Type::Real, draw, sums[index])
     }
 
     /// One of `options` by weight, with no branch to mispredict.
     fn pick(&mut self, word: Val, sums: &[Val], options: impl Fn(usize) -> usize) -> Val {
         let falls_short = self.falls_short(word, sums);
-        (1..sums.len()).fold(options(0).into(), |chosen, rank| {
-            let is_earlier = falls_short(self, rank - 1);
-            self.code.select(Type::Integer, is_earlier, chosen, options(rank).into())
+        (1..sums.len()).fold(options(0).into(), |chosen, index| {
+            let is_earlier = falls_short(self, index - 1);
+            self.code.select(Type::Integer, is_earlier, chosen, options(index).into())
         })
     }
 
     /// The low half of the word has next to no bearing on the entry, so it can pick the member.
-    fn pick_member(&mut self, word: Val, list: Val) -> Val {
+    /// The entry has at most `members`.
+    fn pick_member(&mut self, word: Val, list: Val, members: usize) -> Val {
         let ((enabled, count), code) = (self.enabled_members(list), &mut self.code);
         let swapped = code.compute(Operator::RotateRight, word, Val::Known(32));
-        let (mut rank, first) = (code.compute(Operator::MultiplyHigh, swapped, count), code.add(list, 1));
+        let (mut index, first) = (code.compute(Operator::MultiplyHigh, swapped, count), code.add(list, 1));
         if self.plan.layout.pool.has_masks {
-            rank = code.compute(Operator::NthBit, enabled, rank);
+            index = self.nth_bit(enabled, index, members);
         }
-        let address = code.add(rank, first);
-        code.load(Type::Integer, address)
+        let address = self.code.add(index, first);
+        self.code.load(Type::Integer, address)
+    }
+
+    /// The position of the set bit of a rank, from 0, in a mask of `width` bits. It halves the mask down to a byte.
+    fn nth_bit(&mut self, mut mask: Val, mut rank: Val, width: usize) -> Val {
+        let (code, mut skipped) = (&mut self.code, Vec::new());
+        for half in [32, 16, 8].into_iter().filter(|&half| half < width) {
+            let low = code.fold(NaryOp::And, Type::Integer, mask, Val::Known((1 << half) - 1));
+            let high = code.compute(Operator::ShiftRight, mask, half.into());
+            let count = code.compute(Operator::CountOnes, low, Val::FALSE);
+            let rest = code.compute(Operator::WrappingSubtract, rank, count);
+            let is_low = code.compute(Operator::Below, rank, count);
+            (mask, rank) = (
+                code.select(Type::Integer, is_low, low, high),
+                code.select(Type::Integer, is_low, rank, rest),
+            );
+            skipped.push(code.select(Type::Integer, is_low, Val::Known(0), half.into()));
+        }
+        skipped.push(code.compute(Operator::NthBit, mask, rank));
+        skipped.into_iter().reduce(|sum, part| code.add(sum, part)).unwrap_or(rank)
     }
 
     fn pick_pooled(&mut self, sums: &[Val]) -> Val {
@@ -84,7 +104,7 @@ impl<'a> Lowering<'a> {
             for (entry, list) in pool.lists.iter().enumerate() {
                 let is_here = if entry + 1 < entries.len() { falls_short(self, entry) } else { Val::TRUE };
                 self.when(is_here, |this| {
-                    let member = this.pick_member(word, list.count.into());
+                    let member = this.pick_member(word, list.count.into(), entries[entry].members.len());
                     this.code.assign(chosen, member);
                     this.code.jump(end);
                 });
@@ -100,14 +120,14 @@ impl<'a> Lowering<'a> {
                 (start..start + Pool::WIDTH).map(|address: Address| self.code.add(first, address)).collect();
             let sums = self.running_sums(&addresses);
             word = self.code.random_word(layout.schedule_stream);
-            let within = self.pick(word, &sums, |rank| rank);
+            let within = self.pick(word, &sums, |index| index);
             list = self.code.add(first, within);
         }
         if pool.is_tree() {
             let address = self.code.add(list, pool.directory);
             list = self.code.load(Type::Integer, address);
         }
-        self.pick_member(word, list)
+        self.pick_member(word, list, entries.iter().map(|entry| entry.members.len()).max().unwrap_or(0))
     }
 
     pub(super) fn choose_pooled(&mut self, next: &Next, sums: &[Val], date: Val, top: Label) {

@@ -32,7 +32,7 @@ impl Lowering<'_> {
                 2.. if layout.pool.has_masks => {
                     if earlier != Some(enabled) {
                         let bit = plan.timings.entries[entry].bit(id);
-                        self.wave.masks.entry(entry).or_default().push((bit, enabled));
+                        self.propagation.masks.entry(entry).or_default().push((bit, enabled));
                     }
                 }
                 2.. => {
@@ -109,11 +109,11 @@ impl Lowering<'_> {
         if is_valid { value } else { self.code.unary(UnaryOp::NonNegative, Type::Real, value) }
     }
 
-    /// Stores the guards of `Wave::masks`, each entry at once.
+    /// Stores the guards of `Propagation::masks`, each entry at once.
     pub(super) fn update_masks(&mut self) {
-        for (entry, guards) in std::mem::take(&mut self.wave.masks) {
+        for (entry, guards) in std::mem::take(&mut self.propagation.masks) {
             let (code, address) = (&mut self.code, self.plan.layout.pool.lists[entry].count);
-            let all = (1 << self.plan.timings.entries[entry].members.len()) - 1;
+            let all = u64::MAX >> (64 - self.plan.timings.entries[entry].members.len());
             let kept = guards.iter().fold(all, |kept, (bit, _)| kept & !bit);
             let sure = guards.iter().filter(|guard| guard.1 == Val::TRUE).map(|guard| guard.0).sum();
             let mut mask = Val::Known(sure);
@@ -123,7 +123,7 @@ impl Lowering<'_> {
                 mask = code.add(old, mask);
             }
             for &(bit, enabled) in guards.iter().filter(|guard| matches!(guard.1, Val::In(_))) {
-                let own = code.compute(Operator::WrappingMultiply, enabled, Val::Known(bit));
+                let own = code.compute(Operator::ShiftLeft, enabled, Val::Known(bit.ilog2().into()));
                 mask = code.add(mask, own);
             }
             code.store(address, mask);

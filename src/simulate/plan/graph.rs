@@ -87,22 +87,22 @@ pub struct Graph {
 
 impl Graph {
     pub fn new(model: &Model, flows: &Flows, timings: &Timings, observed: &Observed) -> Self {
-        let mut draft = Draft {
+        let mut builder = GraphBuilder {
             model,
             levels: vec![0; model.variables.len()],
             nodes: Vec::new(),
             shared: FxHashMap::default(),
         };
-        flows.components.iter().for_each(|component| draft.flow(component));
+        flows.components.iter().for_each(|component| builder.flow(component));
         for (transition, timing) in timings.of.iter().enumerate() {
             if !matches!(timing, Timing::Never) {
-                let guard = draft.split(&model.transitions[transition].guard, true);
+                let guard = builder.split(&model.transitions[transition].guard, true);
                 let rate =
                     super::timing::rate_of(&model.transitions[transition]).filter(|rate| rate.reads_state());
                 let is_shared =
                     matches!(timing, Timing::Pooled { entry } if timings.entries[*entry].members.len() > 1);
-                let rate = rate.filter(|_| !is_shared).map(|rate| draft.split(rate, false));
-                draft.add(Work::Guard { transition, guard, rate });
+                let rate = rate.filter(|_| !is_shared).map(|rate| builder.split(rate, false));
+                builder.add(Work::Guard { transition, guard, rate });
             }
         }
         for (entry, pooled) in timings
@@ -112,27 +112,27 @@ impl Graph {
             .filter(|(_, entry)| entry.members.len() > 1 && entry.rate.is_none())
         {
             if let Some(rate) = super::timing::rate_of(&model.transitions[pooled.members[0]]) {
-                let value = draft.split(rate, true);
-                draft.add(Work::Rate { entry, value });
+                let value = builder.split(rate, true);
+                builder.add(Work::Rate { entry, value });
             }
         }
-        let first_watcher = draft.nodes.len();
+        let first_watcher = builder.nodes.len();
         let mut watch_cells = Vec::new();
         for (watch, value) in observed.watches.iter().enumerate() {
-            let (value, cell) = (draft.split(value, true), draft.cell());
-            draft.add(Work::Watch { watch, cell, value });
+            let (value, cell) = (builder.split(value, true), builder.cell());
+            builder.add(Work::Watch { watch, cell, value });
             watch_cells.push(cell);
         }
-        let (cell_count, mut nodes) = (draft.levels.len(), draft.nodes);
+        let (cell_count, mut nodes) = (builder.levels.len(), builder.nodes);
         nodes[..first_watcher].sort_by_key(|node| node.level);
         nodes[first_watcher..].sort_by_key(|node| node.level);
 
         let mut guards = vec![None; model.transitions.len()];
         let mut reads = Vec::new();
-        for (rank, node) in nodes.iter().enumerate() {
-            node.work.for_each_read(model, &mut |cell| reads.push((cell as u32, rank as u32)));
+        for (index, node) in nodes.iter().enumerate() {
+            node.work.for_each_read(model, &mut |cell| reads.push((cell as u32, index as u32)));
             if let Work::Guard { transition, .. } = node.work {
-                guards[transition] = Some(rank as u32);
+                guards[transition] = Some(index as u32);
             }
         }
         reads.sort_unstable();
@@ -140,7 +140,7 @@ impl Graph {
         let mut starts = vec![0; cell_count + 1];
         reads.iter().for_each(|&(cell, _)| starts[cell as usize + 1] += 1);
         (0..cell_count).for_each(|cell| starts[cell + 1] += starts[cell]);
-        let readers = reads.into_iter().map(|(_, rank)| rank).collect();
+        let readers = reads.into_iter().map(|(_, index)| index).collect();
         let mut constant = vec![false; model.variables.len()];
         for component in flows.components.iter().filter(|component| !component.is_loop) {
             let mut is_constant = true;
@@ -164,7 +164,9 @@ impl Graph {
         for cell in 0..cell_count {
             let words = graph.readers(cell).0.chunk_by(|a, b| a / 64 == b / 64);
             let masks: Vec<_> = words
-                .map(|ranks| (ranks[0] as usize / 64, ranks.iter().map(|rank| 1 << (rank % 64)).sum()))
+                .map(|indices| {
+                    (indices[0] as usize / 64, indices.iter().map(|index| 1 << (index % 64)).sum())
+                })
                 .collect();
             graph.masks.extend(masks);
             graph.mask_starts.push(graph.masks.len());
@@ -177,8 +179,8 @@ impl Graph {
     }
 
     /// Whether a chain of this many flows starts at a node, following the last reader of each.
-    pub fn leads_on(&self, rank: u32, length: usize) -> bool {
-        let (Work::Define { cell, .. } | Work::Merge { cell, .. }) = self.nodes[rank as usize].work else {
+    pub fn leads_on(&self, index: u32, length: usize) -> bool {
+        let (Work::Define { cell, .. } | Work::Merge { cell, .. }) = self.nodes[index as usize].work else {
             return false;
         };
         length <= 1 || self.readers(cell).0.last().is_some_and(|&next| self.leads_on(next, length - 1))
@@ -208,7 +210,7 @@ impl Graph {
     /// The nodes that read a cell: those of the model, and those of the watches.
     pub fn readers(&self, cell: Address) -> (&[u32], &[u32]) {
         let readers = &self.readers[self.starts[cell]..self.starts[cell + 1]];
-        readers.split_at(readers.partition_point(|&rank| (rank as usize) < self.first_watcher))
+        readers.split_at(readers.partition_point(|&index| (index as usize) < self.first_watcher))
     }
 }
 
@@ -288,7 +290,7 @@ pub fn structure(expr: &Expr) -> String {
     text
 }
 
-struct Draft<'a> {
+struct GraphBuilder<'a> {
     model: &'a Model,
     /// For each cell, the highest level of a node that writes it.
     levels: Vec<u32>,
@@ -297,7 +299,7 @@ struct Draft<'a> {
     shared: FxHashMap<usize, (Expr, Expr)>,
 }
 
-impl Draft<'_> {
+impl GraphBuilder<'_> {
     fn cell(&mut self) -> Address {
         self.levels.push(0);
         self.levels.len() - 1

@@ -23,11 +23,15 @@ impl Allocator {
 /// The cells of the graph come first, so memory starts with a state of the flat model.
 pub struct Layout {
     pub now: Address,
+    /// The date at which a precise clock last fired, and its low part.
+    pub anchor: Address,
+    /// For each transition, if there are precise clocks: the low part of its date or of its remainder.
+    pub lows: Address,
     /// After `Status::Horizon`, the date of the next firing.
     pub next_date: Address,
     /// The transition that fires, or fired last.
     pub chosen: Address,
-    /// A transition that the event loop is to fire first, out of turn, or `NOBODY`.
+    /// A transition that the event loop is to fire first, out of turn, or `NONE`.
     pub forced: Address,
     /// For each transition, the address at which a list holds it, or 0.
     pub positions: Address,
@@ -86,6 +90,8 @@ impl Layout {
         let arguments = model.transitions.iter().map(|transition| transition.delay.arguments.len()).max();
         let layout = Self {
             now,
+            anchor: memory.take(2),
+            lows: memory.take(if timings.precise_slots.is_empty() { 0 } else { count }),
             next_date: memory.take(1),
             chosen: memory.take(1),
             forced: memory.take(1),

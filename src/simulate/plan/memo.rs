@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 /// In expression terms: a smaller loop is solved as fast as it is looked up.
 const WORTH_A_TABLE: u32 = 64;
 /// With more inputs and outputs, the code to look a loop up would be too long to compile.
-const MOST_CELLS: usize = 4000;
+const MAX_CELLS: usize = 4000;
 /// The words that all tables share, unless that leaves one with fewer than the least rows.
 const WORDS: usize = 1 << 17;
 const ROWS: (usize, usize) = (4, 4096);
@@ -45,8 +45,7 @@ pub fn tables(model: &Model, graph: &Graph, memory: &mut Allocator) -> FxHashMap
         node.work.for_each_read(model, &mut |cell| inputs.push(cell));
         inputs.sort_unstable();
         inputs.dedup();
-        let is_worth_it =
-            node.cost >= WORTH_A_TABLE && inputs.len() + component.variables.len() <= MOST_CELLS;
+        let is_worth_it = node.cost >= WORTH_A_TABLE && inputs.len() + component.variables.len() <= MAX_CELLS;
         is_worth_it.then(|| (component.variables[0], pack(model, &inputs), pack(model, &component.variables)))
     });
     let loops: Vec<_> = loops.collect();

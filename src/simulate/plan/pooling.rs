@@ -7,6 +7,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Up to this many transitions each get an entry of their own, which is cheaper than a list.
 const FEW: usize = 6;
+/// Each entry slows every pick a little, so only this many are added to give all a mask.
+const MAX_EXTRA_ENTRIES: usize = 6;
 
 /// Transitions that are picked alike.
 pub struct Entry {
@@ -83,14 +85,25 @@ pub fn entries(model: &Model, pooled: &[TransitionId]) -> Vec<Entry> {
             }
             _ => Kind::Alone(id),
         };
-        let rank = *known.entry(kind).or_insert(entries.len());
-        if rank == entries.len() {
+        let index = *known.entry(kind).or_insert(entries.len());
+        if index == entries.len() {
             entries.push(Entry { members: Vec::new(), rate, is_thinned: false });
         }
-        let entry = &mut entries[rank];
+        let entry = &mut entries[index];
         entry.members.push(id);
         entry.is_thinned |= rate != entry.rate;
         entry.rate = entry.rate.zip(rate).map(|(highest, own)| highest.max(own));
     }
-    entries
+    split_for_masks(entries)
+}
+
+/// Cuts entries into parts that fit a mask, if that leaves few enough to need no tree of sums.
+fn split_for_masks(entries: Vec<Entry>) -> Vec<Entry> {
+    let parts = || {
+        entries.iter().flat_map(|entry| entry.members.chunks(Pool::MASK_BITS).map(move |part| (entry, part)))
+    };
+    if parts().count() > Pool::TOP.min(entries.len() + MAX_EXTRA_ENTRIES) {
+        return entries;
+    }
+    parts().map(|(entry, part)| Entry { members: part.to_vec(), ..*entry }).collect()
 }

@@ -8,11 +8,11 @@ use guardsim_lang::gts::{
 use rustc_hash::FxHashMap;
 
 /// A rate that is pooled even with paired streams, since dates could not tell such clocks apart.
-const ALMOST_IMMEDIATE: f64 = 1e6;
+const ALMAX_IMMEDIATE: f64 = 1e6;
 /// Past this product of rate and date, the spacing of dates is over 1e-4 of an exponential delay.
-pub const FINEST_RACE: f64 = 1e-4 / f64::EPSILON;
+pub const MAX_RATE_TIMES_DATE: f64 = 1e-4 / f64::EPSILON;
 /// Bounds the search for transitions that can share a slot.
-const SLOT_MATES: usize = 8;
+const MAX_PER_SLOT: usize = 8;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Timing {
@@ -33,10 +33,10 @@ pub struct Timings {
     pub slot_remembers: Vec<bool>,
     /// For each transition, whether its next delay is drawn when it fires, and kept with the remainders.
     pub draws_ahead: Vec<bool>,
-    /// Only two of these can show the same date other than by rounding.
-    pub slots_with_atoms: Vec<usize>,
-    /// If not 0, fixed delays are whole multiples of 1 / `grid` that binary fractions cannot hold.
-    pub grid: f64,
+    /// For each transition, whether its clock keeps the low part of its date; see [`crate::simulate::date`].
+    pub is_precise: Vec<bool>,
+    /// The slots with a precise clock. Only these have a real chance to show the same date.
+    pub precise_slots: Vec<usize>,
 }
 
 /// The rate of an exponential transition, or the weight of a step.
@@ -57,7 +57,7 @@ pub fn remembers(transition: &Transition) -> bool {
 /// Whether an exponential clock started at `now` is so short that rounding its date would bias a race.
 #[inline]
 pub fn is_lost_in_rounding(rate: f64, now: f64) -> bool {
-    now > FINEST_RACE / rate
+    now > MAX_RATE_TIMES_DATE / rate
 }
 
 /// The values that variables must have for a guard to hold, as far as its form shows.
@@ -85,7 +85,7 @@ impl Timings {
         let pooled = |transition: &Transition| match transition.delay.law {
             Law::Exponential => {
                 streams == Streams::Shared
-                    || transition.delay.constant_arguments().is_some_and(|rate| rate[0] >= ALMOST_IMMEDIATE)
+                    || transition.delay.constant_arguments().is_some_and(|rate| rate[0] >= ALMAX_IMMEDIATE)
             }
             law => law == Law::Step,
         };
@@ -113,7 +113,7 @@ impl Timings {
         // A transition that shares its slot is part of a cycle of modes, and so likely to be enabled again.
         let draws_ahead = model.transitions.iter().zip(&of).map(|(transition, timing)| {
             matches!(*timing, Timing::Clock { slot } if slots.members[slot].len() > 1)
-                && !has_atoms(transition)
+                && !is_precise(transition)
                 && transition.delay.law != Law::Uniform
                 && transition.delay.constant_arguments().is_some()
         });
@@ -122,10 +122,10 @@ impl Timings {
             of,
             entries,
             slot_remembers: slots.members.iter().map(|members| any(members, remembers)).collect(),
-            slots_with_atoms: (0..slots.members.len())
-                .filter(|&slot| any(&slots.members[slot], has_atoms))
+            is_precise: model.transitions.iter().map(is_precise).collect(),
+            precise_slots: (0..slots.members.len())
+                .filter(|&slot| any(&slots.members[slot], is_precise))
                 .collect(),
-            grid: grid(model),
         }
     }
 }
@@ -133,50 +133,32 @@ impl Timings {
 /// Whether some single delay has a positive probability.
 pub fn has_atoms(transition: &Transition) -> bool {
     match (transition.delay.law, transition.delay.constant_arguments().as_deref()) {
-        (Law::Exponential | Law::Weibull | Law::Gamma | Law::Erlang, _) => false,
+        (Law::Step | Law::Exponential | Law::Weibull | Law::Gamma | Law::Erlang, _) => false,
         (Law::Uniform | Law::Triangular, Some([low, .., high])) => low == high,
         (Law::Lognormal | Law::Normal, Some(&[_, spread])) => spread == 0.0,
         _ => true,
     }
 }
 
-/// A common denominator of the fixed delays, so that three delays of 0.1 end at 0.3 exactly.
-fn grid(model: &Model) -> f64 {
-    const LARGEST: u64 = 1 << 32;
-    let gcd = |mut a: u64, mut b: u64| {
-        while b != 0 {
-            (a, b) = (b, a % b);
+/// Whether a delay may be fixed, or has a real chance to be shorter than the spacing of dates.
+fn is_precise(transition: &Transition) -> bool {
+    const TINY: f64 = 1e-6;
+    let argument =
+        |index: usize| transition.delay.arguments[index].constant_value().map(|value| value.to_f64());
+    let is_tiny = |index| argument(index).is_some_and(|value| value < TINY);
+    let is_steep = |index| argument(index).is_none_or(|shape| shape < 0.5);
+    has_atoms(transition)
+        || match transition.delay.law {
+            Law::Weibull => is_tiny(0) || is_steep(1),
+            Law::Gamma => is_steep(0) || is_tiny(1),
+            Law::Erlang => argument(1).is_some_and(|rate| rate > TINY.recip()),
+            Law::Lognormal => {
+                argument(0).zip(argument(1)).is_some_and(|(mu, sigma)| mu - 4.0 * sigma < -14.0)
+            }
+            Law::Uniform | Law::Normal => is_tiny(1),
+            Law::Triangular => is_tiny(2),
+            _ => false,
         }
-        a
-    };
-    let mut grid = 1;
-    for transition in model.transitions.iter().filter(|transition| has_atoms(transition)) {
-        let arguments = transition.delay.constant_arguments();
-        let fixed = arguments.map_or(vec![1e-6], |arguments| match transition.delay.law {
-            Law::Constant => Vec::new(),
-            Law::Curve => arguments.into_iter().step_by(2).collect(),
-            _ => arguments.into_iter().take(1).collect(),
-        });
-        for denominator in fixed.into_iter().filter_map(denominator) {
-            let common = grid / gcd(grid, denominator) * denominator;
-            grid = if common <= LARGEST { common } else { grid };
-        }
-    }
-    if grid.is_power_of_two() { 0.0 } else { grid as f64 }
-}
-
-/// The least q, up to a million, for which `real` is p / q to within rounding; by continued fractions.
-fn denominator(real: f64) -> Option<u64> {
-    let (mut rest, mut previous, mut current) = (real, 0.0, 1.0);
-    while current <= 1e6 {
-        let scaled: f64 = real * current;
-        if (scaled - scaled.round()).abs() <= 2.0 * f64::EPSILON * scaled {
-            return Some(current as u64);
-        }
-        rest = rest.fract().recip();
-        (previous, current) = (current, rest.floor() * current + previous);
-    }
-    None
 }
 
 #[derive(Default)]
@@ -195,10 +177,11 @@ impl Slots {
         }
         let fits = |slot: &usize| {
             let mut others = self.members[*slot].iter().map(|&member| &model.transitions[member].guard);
-            others.len() < SLOT_MATES && others.all(|other| excludes(guard, other) || excludes(other, guard))
+            others.len() < MAX_PER_SLOT
+                && others.all(|other| excludes(guard, other) || excludes(other, guard))
         };
         let near = read.iter().filter_map(|variable| self.by_variable.get(variable));
-        let slot = near.flat_map(|slots| slots.iter().rev().take(SLOT_MATES)).copied().find(fits);
+        let slot = near.flat_map(|slots| slots.iter().rev().take(MAX_PER_SLOT)).copied().find(fits);
         let slot = slot.unwrap_or_else(|| {
             self.members.push(Vec::new());
             self.members.len() - 1

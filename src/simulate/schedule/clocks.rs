@@ -1,6 +1,6 @@
 //! Slots that each hold a date and the transition that is due then.
 
-use super::{NEVER, NOBODY};
+use super::{NEVER, NONE};
 use crate::simulate::code::Address;
 use crate::simulate::plan::layout::Allocator;
 use guardsim_lang::gts::Word;
@@ -52,18 +52,18 @@ impl Clocks {
     }
 
     pub fn clear(&self, memory: &mut [Word]) {
-        self.nodes_mut(memory).fill([NEVER, NOBODY]);
+        self.nodes_mut(memory).fill([NEVER, NONE]);
     }
 
     /// The earliest date, and a transition that is due then.
     #[inline(always)]
     pub fn earliest(&self, memory: &[Word]) -> [Word; 2] {
         let nodes = self.nodes(memory);
-        if self.is_tree() { nodes[1] } else { nodes.iter().copied().fold([NEVER, NOBODY], earlier) }
+        if self.is_tree() { nodes[1] } else { nodes.iter().copied().fold([NEVER, NONE], earlier) }
     }
 
     /// The addresses of the nodes among which the earliest is found.
-    pub fn contenders(&self) -> impl Iterator<Item = Address> {
+    pub fn candidates(&self) -> impl Iterator<Item = Address> {
         (if self.is_tree() { 1..2 } else { 0..self.slots }).map(|node| self.start + 2 * node)
     }
 
@@ -86,7 +86,10 @@ impl Clocks {
             let mut node = self.first_leaf + slot;
             let mut best = nodes[node];
             while node > 1 {
-                best = earlier(best, nodes[node ^ 1]);
+                // Of equal dates the left one wins, so the tree depends on its leaves alone.
+                let other = nodes[node ^ 1];
+                let wins = (other[0] as i64 - (node & 1) as i64) < best[0] as i64;
+                best = [0, 1].map(|word| select_unpredictable(wins, other[word], best[word]));
                 node /= 2;
                 nodes[node] = best;
             }

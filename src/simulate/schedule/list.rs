@@ -23,6 +23,19 @@ impl List {
         &memory[self.count + 1..][..memory[self.count] as usize]
     }
 
+    /// Gives a short list one order, whatever the operations that led to it. That keeps the cached states of
+    /// a tie of n transitions to 2^n rather than n!.
+    #[inline]
+    pub fn sort_if_short(self, memory: &mut [Word]) {
+        const SHORT: usize = 16;
+        let members = self.count + 1..self.count + 1 + memory[self.count] as usize;
+        if members.len() <= SHORT && !memory[members.clone()].is_sorted() {
+            memory[members.clone()].sort_unstable();
+            members
+                .for_each(|position| memory[self.positions + memory[position] as usize] = position as Word);
+        }
+    }
+
     #[inline]
     pub fn insert(self, memory: &mut [Word], transition: TransitionId) {
         memory[self.count] += 1;

@@ -7,16 +7,12 @@ use super::List;
 use crate::simulate::code::Address;
 use crate::simulate::plan::layout::Allocator;
 use crate::simulate::plan::pooling::Entry;
-use crate::simulate::random;
+use crate::simulate::{laws, random};
 use guardsim_lang::gts::{TransitionId, Word};
-use rand::RngExt;
-use rand_distr::Exp1;
 use std::ops::Range;
 
 /// Delays are drawn ahead in batches, which grow up to this size so that a short history wastes few.
 const LARGEST_BATCH: usize = 64;
-/// The most members that `Operator::NthBit` can pick from.
-const MASK_BITS: usize = 8;
 
 pub struct Pool {
     /// The weight of each entry: its rate times the number of its enabled members.
@@ -26,7 +22,7 @@ pub struct Pool {
     /// The enabled members of each entry; an entry of one member always lists it.
     pub lists: Vec<List>,
     /// Whether the entries are so small that each list holds all its members, and has in place of its count
-    /// a bit for each that is enabled. That is updated without a branch.
+    /// a bit for each that is enabled. That is updated without a branch, and depends on the state alone.
     pub has_masks: bool,
     /// The weights at the top of the tree of sums, which are those of the entries if they are few.
     pub top: Range<Address>,
@@ -52,6 +48,8 @@ impl Pool {
     pub const TOP: usize = 16;
     /// The most entries for [`Self::branches`].
     pub const BRANCHES: usize = 4;
+    /// The most members of an entry for [`Self::has_masks`].
+    pub const MASK_BITS: usize = 64;
 
     pub fn new(memory: &mut Allocator, entries: &[Entry], positions: Address, transitions: usize) -> Self {
         let (mut levels, mut width) = (Vec::new(), entries.len());
@@ -60,7 +58,7 @@ impl Pool {
             levels.insert(0, memory.take(width * Self::WIDTH));
         }
         let top = memory.take(width);
-        let has_masks = levels.is_empty() && entries.iter().all(|entry| entry.members.len() <= MASK_BITS);
+        let has_masks = entries.iter().all(|entry| entry.members.len() <= Self::MASK_BITS);
         Self {
             has_masks,
             weights: levels.last().copied().unwrap_or(top),
@@ -96,7 +94,7 @@ impl Pool {
         rate_of: impl Fn(TransitionId) -> Option<f64>,
     ) {
         let any_thinned = entries.iter().any(|entry| entry.is_thinned);
-        for (rank, (entry, list)) in entries.iter().zip(&self.lists).enumerate() {
+        for (index, (entry, list)) in entries.iter().zip(&self.lists).enumerate() {
             if let [only] = entry.members[..] {
                 list.insert(memory, only);
             } else if self.has_masks {
@@ -105,7 +103,7 @@ impl Pool {
                     .for_each(|(address, &id)| memory[address] = id as Word);
             }
             if self.is_tree() {
-                memory[self.directory + rank] = list.count as Word;
+                memory[self.directory + index] = list.count as Word;
             }
             for &member in entry.members.iter().filter(|_| any_thinned) {
                 let chance = rate_of(member).zip(entry.rate).map_or(1.0, |(own, highest)| own / highest);
@@ -148,7 +146,7 @@ impl Pool {
     #[inline]
     pub fn start(&self, memory: &mut [Word], stream: Address) {
         memory[self.hazard] =
-            random::with_stream(memory, stream, |stream, _| stream.sample::<f64, _>(Exp1)).to_bits();
+            random::with_stream(memory, stream, |stream, _| laws::exponential(stream)).to_bits();
     }
 
     #[inline]
@@ -158,7 +156,7 @@ impl Pool {
             if drawn < 2 * LARGEST_BATCH { (drawn + 2).min(LARGEST_BATCH / 4) } else { LARGEST_BATCH };
         (memory[self.drawn], memory[self.draws_left]) = ((drawn + count) as Word, count as Word);
         random::with_stream(memory, stream, |stream, memory| {
-            memory[self.draws..][..count].fill_with(|| stream.sample::<f64, _>(Exp1).to_bits());
+            memory[self.draws..][..count].fill_with(|| laws::exponential(stream).to_bits());
         });
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::simulate::plan::timing::{Timing, Timings};
 use crate::simulate::random::{self, Stream};
-use guardsim_lang::gts::{Fault, Model, Word};
+use guardsim_lang::gts::{Fault, Model, TransitionId, Word};
 
 /// In a longer list, a member is first sought by rejection, whose cost does not grow with the list.
 const SHORT: usize = 8;
@@ -31,22 +31,24 @@ impl TieWeights {
         Self { constant, range }
     }
 
-    /// One of `due`, by weight; uniformly if all weigh 0.
-    pub fn choose(
+    pub fn of(&self, model: &Model, state: &[Word], id: TransitionId) -> Result<f64, Fault> {
+        self.constant[id].map_or_else(|| model.transitions[id].weight_in(state), Ok)
+    }
+
+    /// An index below `count`, by weight; uniformly if all weigh 0. Nothing is drawn if there is one.
+    #[inline(always)]
+    pub fn choose<E>(
         &self,
-        model: &Model,
-        state: &[Word],
-        due: &[Word],
+        count: usize,
+        weight: impl Fn(usize) -> Result<f64, E>,
         stream: &mut Stream,
-    ) -> Result<Word, Fault> {
-        let any = |stream: &mut Stream| due[random::below(stream, due.len() as u64)];
-        let weight = |id: Word| {
-            self.constant[id as usize].map_or_else(|| model.transitions[id as usize].weight_in(state), Ok)
-        };
+    ) -> Result<usize, E> {
+        let any = |stream: &mut Stream| random::below(stream, count as u64);
         match self.range {
+            _ if count == 1 => return Ok(0),
             Some((low, high)) if low == high => return Ok(any(stream)),
-            Some((_, high)) if due.len() > SHORT => {
-                for _ in 0..due.len() / 2 {
+            Some((_, high)) if count > SHORT => {
+                for _ in 0..count / 2 {
                     let candidate = any(stream);
                     if random::unit(stream) * high < weight(candidate)? {
                         return Ok(candidate);
@@ -55,12 +57,12 @@ impl TieWeights {
             }
             _ => {}
         }
-        let total = due.iter().try_fold(0.0, |sum, &id| weight(id).map(|weight| sum + weight))?;
+        let total = (0..count).try_fold(0.0, |sum, index| weight(index).map(|weight| sum + weight))?;
         let (draw, mut running) = (random::unit(stream) * total, 0.0);
-        for &id in due {
-            running += weight(id)?;
+        for index in 0..count {
+            running += weight(index)?;
             if draw < running {
-                return Ok(id);
+                return Ok(index);
             }
         }
         Ok(any(stream))

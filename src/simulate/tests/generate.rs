@@ -14,7 +14,7 @@ pub struct Generator {
     is_risky: bool,
 }
 
-fn nowhere() -> Span {
+fn no_span() -> Span {
     Span::default()
 }
 
@@ -36,7 +36,7 @@ impl Generator {
     }
 
     fn read(&self, variable: VariableId) -> Expr {
-        Expr::variable(variable, self.model.variables[variable].ty, nowhere())
+        Expr::variable(variable, self.model.variables[variable].ty, no_span())
     }
 
     /// The first variables are read most, so that they have many readers.
@@ -54,7 +54,7 @@ impl Generator {
             let variable = self.variable(ty, self.visible).filter(|_| self.below(5) > 0);
             return variable
                 .map(|id| self.read(id))
-                .unwrap_or_else(|| Expr::constant(self.value(ty), nowhere()));
+                .unwrap_or_else(|| Expr::constant(self.value(ty), no_span()));
         }
         let (depth, count) = (self.below(depth), self.pick(&[2, 2, 2, 3, 9, 20]));
         let several = |this: &mut Self, ty| (0..count).map(|_| this.expr(ty, depth)).collect();
@@ -63,7 +63,7 @@ impl Generator {
                 let cases = (0..1 + self.below(3))
                     .map(|_| (self.expr(Type::Boolean, depth), self.expr(ty, depth)))
                     .collect();
-                return Expr::cases(cases, self.expr(ty, depth), nowhere());
+                return Expr::cases(cases, self.expr(ty, depth), no_span());
             }
             (Type::Boolean, 1) => return self.expr(ty, depth).negated(),
             (Type::Boolean, 2..5) => {
@@ -71,36 +71,36 @@ impl Generator {
                     self.pick(&[BinaryOp::Equal, BinaryOp::NotEqual, BinaryOp::Less, BinaryOp::GreaterEqual]),
                     self.pick(&[Type::Integer, Type::Real]),
                 );
-                return Expr::binary(op, self.expr(ty, depth), self.expr(ty, 0), nowhere());
+                return Expr::binary(op, self.expr(ty, depth), self.expr(ty, 0), no_span());
             }
             (Type::Boolean, _) => (self.pick(&[NaryOp::And, NaryOp::Or, NaryOp::Or]), several(self, ty)),
             (Type::Real, 1) => {
                 // A division that only its condition keeps from a fault.
                 let divisor = self.expr(Type::Integer, 0);
                 let quotient =
-                    Expr::binary(BinaryOp::Divide, self.expr(ty, depth), divisor.clone(), nowhere());
+                    Expr::binary(BinaryOp::Divide, self.expr(ty, depth), divisor.clone(), no_span());
                 let is_safe = Expr::binary(
                     BinaryOp::NotEqual,
                     divisor,
                     Expr::integer((self.is_risky && self.below(9) == 0).into()),
-                    nowhere(),
+                    no_span(),
                 );
-                return Expr::cases(vec![(is_safe, quotient)], Expr::real(1.0), nowhere());
+                return Expr::cases(vec![(is_safe, quotient)], Expr::real(1.0), no_span());
             }
             (Type::Real, 2) => return self.expr(Type::Integer, depth).to_real(),
             (Type::Integer, 1 | 2) => (NaryOp::Count, several(self, Type::Boolean)),
             _ => (self.pick(&[NaryOp::Sum, NaryOp::Sum, NaryOp::Min, NaryOp::Max]), several(self, ty)),
         };
-        Expr::nary(op, operands, nowhere())
+        Expr::nary(op, operands, no_span())
     }
 
     /// Keeps values small, so that nothing overflows.
     fn bounded(&mut self, ty: Type, depth: usize) -> Expr {
         match (ty, self.expr(ty, depth)) {
             (Type::Integer, value) if value.reads_state() => {
-                Expr::binary(BinaryOp::Modulo, value, Expr::integer(4), nowhere())
+                Expr::binary(BinaryOp::Modulo, value, Expr::integer(4), no_span())
             }
-            (Type::Real, value) => Expr::nary(NaryOp::Min, vec![value, Expr::real(3.0)], nowhere()),
+            (Type::Real, value) => Expr::nary(NaryOp::Min, vec![value, Expr::real(3.0)], no_span()),
             (_, value) => value,
         }
     }
@@ -114,7 +114,7 @@ impl Generator {
                 Instruction::Assign {
                     target,
                     value: self.bounded(self.model.variables[target].ty, depth),
-                    span: nowhere(),
+                    span: no_span(),
                 }
             }
             1 => Instruction::Cases(
@@ -128,7 +128,7 @@ impl Generator {
                         Branch { weight: Expr::real(1.0 - chance), action: Instruction::SKIP },
                     ],
                     weights: Weights::Probabilities,
-                    span: nowhere(),
+                    span: no_span(),
                 };
                 let tosses = targets.chunks(targets.len().div_ceil(2)).zip([0.1, 0.6]);
                 Instruction::Block(tosses.map(|(part, chance)| toss(self, chance, part)).collect())
@@ -142,7 +142,7 @@ impl Generator {
                 };
                 let branches = [first, Expr::real(0.2), Expr::real(0.1)]
                     .map(|weight| Branch { weight, action: self.action(targets, 0) });
-                Instruction::Choice { branches: branches.into(), weights, span: nowhere() }
+                Instruction::Choice { branches: branches.into(), weights, span: no_span() }
             }
             _ if self.is_risky && self.below(4) == 0 => Instruction::Block(vec![inner(self), inner(self)]),
             _ => Instruction::Block(
@@ -153,7 +153,7 @@ impl Generator {
 
     fn delay(&mut self, rates: usize) -> Delay {
         let constant = |law, arguments: &[f64]| {
-            Delay::new(law, &arguments.iter().map(|&x| Expr::real(x)).collect::<Vec<_>>(), nowhere())
+            Delay::new(law, &arguments.iter().map(|&x| Expr::real(x)).collect::<Vec<_>>(), no_span())
         };
         match self.below(12) {
             _ if self.model.time == Time::Discrete => constant(Law::Step, &[]),
@@ -161,13 +161,13 @@ impl Generator {
             4 | 5 => Delay::new(
                 self.pick(&[Law::Exponential, Law::Exponential, Law::Dirac]),
                 &[self.bounded(Type::Real, 2)],
-                nowhere(),
+                no_span(),
             ),
             // Several transitions get this very rate.
             6 if self.model.variables[0].ty == Type::Boolean => Delay::new(
                 Law::Exponential,
-                &[Expr::cases(vec![(self.read(0), Expr::real(2.0))], Expr::real(0.5), nowhere())],
-                nowhere(),
+                &[Expr::cases(vec![(self.read(0), Expr::real(2.0))], Expr::real(0.5), no_span())],
+                no_span(),
             ),
             6..9 => constant(Law::Dirac, &[self.pick(&[0.5, 1.0, 1.0, 2.0])]),
             9 => constant(self.pick(&[Law::Uniform, Law::Weibull, Law::Gamma, Law::Lognormal]), &[0.5, 2.0]),
@@ -188,10 +188,10 @@ impl Generator {
             self.variable(Type::Integer, states).filter(|mode| !targets.contains(mode) && self.below(4) > 0)
         {
             let from = self.below(4) as i64;
-            let in_mode = Expr::binary(BinaryOp::Equal, self.read(mode), Expr::integer(from), nowhere());
-            guard = Expr::nary(NaryOp::And, vec![in_mode, guard], nowhere());
+            let in_mode = Expr::binary(BinaryOp::Equal, self.read(mode), Expr::integer(from), no_span());
+            guard = Expr::nary(NaryOp::And, vec![in_mode, guard], no_span());
             action = Instruction::Block(vec![
-                Instruction::Assign { target: mode, value: Expr::integer((from + 1) % 4), span: nowhere() },
+                Instruction::Assign { target: mode, value: Expr::integer((from + 1) % 4), span: no_span() },
                 action,
             ]);
             delay = if self.below(5) == 0 { Delay::immediate() } else { delay };
@@ -202,7 +202,7 @@ impl Generator {
             Expr::real(self.pick(&[1.0, 1.0, 2.0, 0.0]))
         };
         let policy = self.pick(&[Policy::Restart, Policy::Restart, Policy::Restart, Policy::Memory]);
-        Transition { event: 0, guard, delay, weight, policy, action, span: nowhere() }
+        Transition { event: 0, guard, delay, weight, policy, action, span: no_span() }
     }
 
     fn flow(&mut self, target: VariableId) {
@@ -220,10 +220,10 @@ impl Generator {
             let links = [other(), other()].map(|id| self.read(id));
             let value = if self.is_risky { self.expr(ty, 0) } else { Expr::boolean(true) };
             parts = vec![(
-                Expr::nary(NaryOp::Or, vec![links[0].clone(), parts[0].1.clone()], nowhere()),
+                Expr::nary(NaryOp::Or, vec![links[0].clone(), parts[0].1.clone()], no_span()),
                 Expr::boolean(true),
             )];
-            parts.push((Expr::nary(NaryOp::And, vec![links[1].clone(), self.expr(ty, 0)], nowhere()), value));
+            parts.push((Expr::nary(NaryOp::And, vec![links[1].clone(), self.expr(ty, 0)], no_span()), value));
             self.model.variables[target].initial = Value::Boolean(!self.is_risky);
         } else if self.below(3) == 0 {
             parts[0].0 = self.expr(Type::Boolean, 1);
@@ -234,7 +234,7 @@ impl Generator {
             condition,
             target,
             value,
-            span: nowhere(),
+            span: no_span(),
         }));
     }
 
@@ -248,23 +248,23 @@ impl Generator {
         let size = this.pick(&[3, 3, 5, 5, 8, 8, 8, 16, 16, 50]);
         let (states, flows) = (2 + this.below(size), this.below(size));
         this.model.time = if this.below(8) == 0 { Time::Discrete } else { Time::Continuous };
-        for rank in 0..states + flows {
+        for index in 0..states + flows {
             let (ty, role) = (
                 this.pick(&[Type::Boolean, Type::Boolean, Type::Integer, Type::Integer, Type::Real]),
-                if rank < states { Role::State } else { Role::Flow },
+                if index < states { Role::State } else { Role::Flow },
             );
             let range = (ty == Type::Integer && role == Role::State)
                 .then_some((0, if this.is_risky && this.below(9) == 0 { 2 } else { 3 }));
             let initial = this.value(ty);
             this.model.variables.push(Variable {
-                name: format!("v{rank}"),
+                name: format!("v{index}"),
                 role,
                 ty,
                 domain: None,
                 range,
                 initial,
                 initial_definition: None,
-                span: nowhere(),
+                span: no_span(),
             });
         }
         for target in states..states + flows {
@@ -274,12 +274,12 @@ impl Generator {
         this.visible = states + flows;
         let rates = this.pick(&[3, 40]);
         for event in 0..2 * size {
-            this.model.events.push(Event { name: format!("e{event}"), span: nowhere() });
+            this.model.events.push(Event { name: format!("e{event}"), span: no_span() });
             let transition = this.transition(states, rates);
             this.model.transitions.push(Transition { event, ..transition });
         }
         let watches = (0..1 + this.below(size))
-            .map(|rank| this.expr([Type::Boolean, Type::Real][rank % 2], 3))
+            .map(|index| this.expr([Type::Boolean, Type::Real][index % 2], 3))
             .collect();
         (this.model, Observed { watches, tallies: Vec::new() })
     }

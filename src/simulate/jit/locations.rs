@@ -12,7 +12,7 @@ const LONG_ROUTINE: usize = 2000;
 const LONG_LIFE: usize = 100;
 
 #[derive(Clone, Copy)]
-pub enum Home {
+pub enum Location {
     /// It is set once, before every use.
     Value(Option<Value>),
     Variable(Variable),
@@ -20,7 +20,7 @@ pub enum Home {
     Stack(StackSlot, i32),
 }
 
-pub fn homes(body: &Body, builder: &mut FunctionBuilder, class: impl Fn(usize) -> Type) -> Vec<Home> {
+pub fn locations(body: &Body, builder: &mut FunctionBuilder, class: impl Fn(usize) -> Type) -> Vec<Location> {
     // For each register: whether it is assigned, and where it is first and last seen.
     let mut lives = vec![(false, usize::MAX, 0); body.registers.len()];
     for (index, op) in body.ops.iter().enumerate() {
@@ -33,16 +33,16 @@ pub fn homes(body: &Body, builder: &mut FunctionBuilder, class: impl Fn(usize) -
         }
     }
     let slot = builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 0, 3));
-    let home = |(register, (is_assigned, first, last)): (usize, (bool, usize, usize))| {
+    let location = |(register, (is_assigned, first, last)): (usize, (bool, usize, usize))| {
         if body.ops.len() > LONG_ROUTINE && (is_assigned || last.saturating_sub(first) > LONG_LIFE) {
             let size = &mut builder.func.sized_stack_slots[slot].size;
             *size += 8;
-            Home::Stack(slot, *size as i32 - 8)
+            Location::Stack(slot, *size as i32 - 8)
         } else if is_assigned {
-            Home::Variable(builder.declare_var(class(register)))
+            Location::Variable(builder.declare_var(class(register)))
         } else {
-            Home::Value(None)
+            Location::Value(None)
         }
     };
-    lives.into_iter().enumerate().map(home).collect()
+    lives.into_iter().enumerate().map(location).collect()
 }
