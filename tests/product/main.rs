@@ -13,6 +13,7 @@ mod patterns;
 mod plant;
 mod policies;
 mod query;
+mod released;
 mod reports;
 mod semantics;
 mod shortcuts;

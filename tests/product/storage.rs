@@ -1,7 +1,10 @@
 //! Shards and checkpoints give the very digits of a run that was never split or stopped.
 
+mod half_finished;
+
 use crate::semantics::UNIT;
 use crate::support::{Scratch, project};
+use sha2::{Digest, Sha256};
 
 const STUDIES: [(&str, &str); 5] = [
     ("run", "run unit.alt --time 5 --at 1 --runs 101 --quantiles 0.1,0.9 --histogram"),
@@ -16,6 +19,27 @@ const STUDIES: [(&str, &str); 5] = [
     ),
     ("curve", "sweep unit.alt --vary T=1,2 --property 'R{\"output\"}=? [ C<=T ]' --runs 101"),
 ];
+
+/// The stored formats that have samples.
+fn formats() -> Vec<u32> {
+    let has_samples =
+        |format: &u32| std::path::Path::new(&project(&format!("tests/stored/{format}"))).is_dir();
+    let formats: Vec<_> = (1..).take_while(has_samples).collect();
+    assert!(!formats.is_empty());
+    formats
+}
+
+/// A valid checkpoint in which every saved value is halved. A study that uses it gives other results.
+fn forge(checkpoint: &str) -> String {
+    let (header, body) = checkpoint.trim_end().split_once('\n').unwrap();
+    let halve = |part: &str| {
+        let (exponent, rest) = part.split_once(',').unwrap();
+        format!("\"first\":{},{rest}", exponent.parse::<u16>().unwrap().saturating_sub(1))
+    };
+    let mut parts = body.split("\"first\":");
+    let body = parts.next().unwrap().to_owned() + &parts.map(halve).collect::<String>();
+    format!("{} {:x}\n{body}\n", header.rsplit_once(' ').unwrap().0, Sha256::digest(&body))
+}
 
 fn shard(scratch: &Scratch, study: &str, index: u32, count: u32, name: &str) {
     assert_eq!(
@@ -96,6 +120,11 @@ fn a_killed_study_resumes_to_the_same_digits() {
             std::thread::sleep(std::time::Duration::from_millis(pause));
             child.kill().and_then(|()| child.wait()).unwrap();
         }
+        let saved = scratch.read("saved");
+        scratch.write("saved", forge(&saved));
+        let forged = scratch.guardsim(&resumable).json();
+        scratch.write("saved", saved);
+        assert_ne!(scratch.guardsim(&resumable).json(), forged, "the saved histories were not used");
         assert_eq!(
             scratch.guardsim(&resumable).json(),
             scratch.guardsim(&format!("{study} --format json")).json()
@@ -134,9 +163,9 @@ fn files_of_every_format_still_open() {
             std::fs::copy(scratch.path(from), format!("{folder}/{to}")).unwrap();
         }
     }
-    assert!(std::path::Path::new(&project("tests/stored/1")).is_dir());
-    for folder in std::fs::read_dir(project("tests/stored")).unwrap().map(|entry| entry.unwrap().path()) {
-        let kept = |name: &str| std::fs::read_to_string(folder.join(name)).unwrap();
+    for format in formats() {
+        let kept =
+            |name: &str| std::fs::read_to_string(project(&format!("tests/stored/{format}/{name}"))).unwrap();
         for (name, _) in STUDIES {
             (1..=2).for_each(|index| {
                 scratch.write(&format!("s{index}"), kept(&format!("{name}-{index}.shard")))
