@@ -34,6 +34,7 @@
 
 mod cli;
 mod error;
+#[allow(dead_code, unused_imports)]
 mod exact;
 mod model;
 mod report;

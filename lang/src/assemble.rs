@@ -7,7 +7,7 @@ pub mod toml_file;
 
 use crate::frontend::{Instance, Options};
 use crate::gts::*;
-use crate::source::{Diagnostic, Diagnostics, Source, Span};
+use crate::source::{Diagnostic, Diagnostics, Source, Span, decimal_comma};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub type Checked<T = Expr> = Result<T, Diagnostic>;
@@ -324,16 +324,13 @@ pub fn typographic(text: &str) -> Option<&'static str> {
     })
 }
 
-/// Whether the text has a comma between two digits.
-pub fn has_decimal_comma(text: &str) -> bool {
-    text.as_bytes().windows(3).any(|x| x[0].is_ascii_digit() && x[1] == b',' && x[2].is_ascii_digit())
-}
-
 /// Adds the likely cause of a syntax error in `text`, if it is the way that it was typed.
 pub fn explain_typing(error: Diagnostic, text: &str) -> Diagnostic {
     match typographic(text) {
         Some(help) => error.help(help),
-        None if has_decimal_comma(text) => error.help("decimals take a point, not a comma"),
+        None if decimal_comma::within(&Source::new("", text).whole()).next().is_some() => {
+            error.help("a number is written with a decimal point, not a decimal comma")
+        }
         None => error,
     }
 }

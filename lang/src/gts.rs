@@ -1,5 +1,6 @@
 //! The flat guarded transition system that every language compiles to, and the one definition of its
 //! meaning: [`Expr::eval`], [`Instruction::execute`], [`Flows::propagate`] and [`Law::check`].
+//! [`Model::successors`] puts them together.
 //!
 //! A state is a slice of [`Word`]s, one for each variable (state or flow), indexed by [`VariableId`].
 
@@ -9,11 +10,14 @@ mod expr;
 mod fault;
 mod flows;
 mod indicator;
+mod initial;
 mod model;
 mod operator;
+pub mod range;
+mod successors;
 mod value;
 
-pub use action::{Branch, Instruction, PROBABILITY_TOLERANCE, Update, Weights};
+pub use action::{Branch, Instruction, PROBABILITY_ROUNDING, PROBABILITY_TOLERANCE, Update, Weights};
 pub use delay::{Delay, Law};
 pub use expr::{Expr, ExprKind, MAX_DEPTH, MAX_SIZE};
 pub use fault::Fault;

@@ -1,6 +1,6 @@
 //! The PRISM language: DTMC and CTMC models, and properties of a model in any language.
 
-mod bounds;
+mod exclusive;
 pub mod export;
 mod expression;
 mod lexer;

@@ -49,13 +49,14 @@ impl Threshold {
 
 #[derive(Clone, Debug)]
 pub enum Query {
-    /// `P [ X a ]`. A dead state is its own successor.
+    /// `P [ X a ]`. A dead state is its own successor. For `X X a`, the operand is the Real that an
+    /// inner operator gives, and this is its mean after one jump.
     Next(Expr),
     /// `P [ hold U goal ]`, or the probability of its opposite; `F`, `G`, `W` and `R` come to this.
     Until { hold: Expr, goal: Expr, window: Window, negated: bool },
     /// `S [ a ]`.
     LongRun(Expr),
-    /// `R [ ... ]`. Only the reward of an observer can be negative.
+    /// `R [ ... ]`. A reward may be negative.
     Reward(Reward, Accrual),
     /// `value` folded over the reachable states in which `states` holds.
     Filter { fold: Fold, value: Expr, states: Expr },

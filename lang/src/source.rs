@@ -1,5 +1,6 @@
 //! Files, their encodings, places in them, and messages about those places.
 
+pub(crate) mod decimal_comma;
 mod decode;
 mod diagnostic;
 mod suggest;

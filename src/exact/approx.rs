@@ -8,6 +8,9 @@ pub const TINY: f64 = 1e-290;
 /// Below this, a value is known only to be that small.
 pub const NEGLIGIBLE: f64 = 1e-270;
 
+/// A value below this is given as 0, with a note, if its digits could not be found.
+pub const UNDERFLOW: f64 = 1e-100;
+
 /// The true value is within `error` of `value`. An error of 0 means that it is exact.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Approx {

@@ -3,9 +3,9 @@
 //! From one start, a large chain mostly stays among a few likely states. So those are tried alone first,
 //! and what the others could add is bounded by the probability of reaching one.
 
-use super::Watcher;
 use super::approx::{Approx, Effort};
 use super::chain::Chain;
+use super::control::Meter;
 use super::graph;
 use super::walk::{Part, Walk};
 use std::cmp::Reverse;
@@ -65,7 +65,7 @@ struct Curve {
 
 pub struct Bounded<'a> {
     chain: &'a Chain<'a>,
-    watcher: Watcher<'a>,
+    meter: Meter<'a>,
     /// The latest two, since some properties are the sum of two measures.
     curves: Vec<Curve>,
 }
@@ -75,8 +75,8 @@ fn members(set: &[bool]) -> Vec<u32> {
 }
 
 impl<'a> Bounded<'a> {
-    pub fn new(chain: &'a Chain<'a>, watcher: Watcher<'a>) -> Self {
-        Self { chain, watcher, curves: Vec::new() }
+    pub fn new(chain: &'a Chain<'a>, meter: Meter<'a>) -> Self {
+        Self { chain, meter, curves: Vec::new() }
     }
 
     pub fn forget(&mut self) {
@@ -101,7 +101,7 @@ impl<'a> Bounded<'a> {
             if !states.is_empty() {
                 let part = Part::new(chain, states);
                 let walk = Walk::new(&part, measure.on(&part.states), measure.is_integral);
-                let solved = walk.measure_each(&part, date, tolerance, self.watcher);
+                let solved = walk.measure_each(&part, date, tolerance, self.meter);
                 part.states
                     .iter()
                     .zip(solved)
@@ -125,7 +125,7 @@ impl<'a> Bounded<'a> {
         self.curves.drain(..self.curves.len().saturating_sub(room));
         let is_possible = start.iter().any(|&(state, _)| curve.matters[state as usize]);
         let value =
-            if is_possible { signed(curve.at(chain, date, tolerance, self.watcher)) } else { Approx::ZERO };
+            if is_possible { signed(curve.at(chain, date, tolerance, self.meter)) } else { Approx::ZERO };
         self.curves.push(curve);
         vec![value]
     }
@@ -138,13 +138,16 @@ impl Measure {
 }
 
 impl Curve {
-    fn at(&mut self, chain: &Chain, date: f64, tolerance: f64, watcher: Watcher) -> Approx {
+    fn at(&mut self, chain: &Chain, date: f64, tolerance: f64, meter: Meter) -> Approx {
         let largest = self.measure.values.iter().copied().fold(0.0, f64::max);
         // The most that a path can be worth once it is out of the set.
         let worth = self.measure.most.min(if self.measure.is_integral { largest * date } else { largest });
         // Roughly the value, as the last set that was too small had it.
         let mut guess = None;
         loop {
+            if meter.must_stop() {
+                return Approx::UNKNOWN;
+            }
             let mut attempt = self.attempt.take().unwrap_or_else(|| self.next_attempt(chain, date));
             let Attempt { part, start, walk, escape } = &mut attempt;
             let mut beyond = 0.0;
@@ -155,19 +158,19 @@ impl Curve {
                     let is_decided = |chance: Approx| {
                         chance.value + chance.error <= allowed || chance.value - chance.error > allowed / 2.0
                     };
-                    let chance = escape.measure(part, start, date, is_decided, watcher);
+                    let chance = escape.measure(part, start, date, is_decided, meter);
                     (chance.value + chance.error <= allowed).then_some((chance.value + chance.error) * worth)
                 };
                 // A set that is too small mostly shows it in a few steps, before its own value is known.
                 if guess.is_some_and(|guess| guess > 0.0 && left_out(4.0 * guess).is_none()) {
                     continue;
                 }
-                let rough = walk.measure(part, start, date, |value| value.is_within(0.2), watcher).value;
+                let rough = walk.measure(part, start, date, |value| value.is_within(0.2), meter).value;
                 guess = Some(rough);
                 let Some(bound) = left_out(rough) else { continue };
                 beyond = bound;
             }
-            let value = walk.measure(part, start, date, |value| value.is_within(tolerance), watcher);
+            let value = walk.measure(part, start, date, |value| value.is_within(tolerance), meter);
             self.attempt = Some(attempt);
             return value + Approx { value: 0.0, error: beyond };
         }

@@ -1,13 +1,15 @@
 //! The Markov chain of a model: its reachable states, in breadth-first order, and the rates between them.
 
-use super::code::{Firing, Stop};
+use super::code::{Code, Compiler, Firing, Stop};
+use super::control::Meter;
+use super::flows::Scratch;
 use super::initial;
-use super::instant::Settler;
 use super::matrix::{self, ABSENT, Builder, Matrix};
 use super::rules::{self, Moves, Rules};
 use super::states::{Layout, States};
+use super::vanishing::Resolver;
 use super::{Progress, Refusal, Watcher};
-use guardsim_lang::gts::{Fault, Model, Time, Word};
+use guardsim_lang::gts::{Expr, Fault, Model, Time, Weights, Word};
 use guardsim_lang::source::Diagnostic;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -21,6 +23,56 @@ const BATCH_ARCS: usize = 100_000;
 
 /// The fewest states that are worth sharing between threads.
 const SHARED_BATCH: usize = 256;
+
+/// The work of finding an arc and storing it, and of a state, besides the expressions.
+const ARC_WORK: u64 = 50;
+const STATE_WORK: u64 = 100;
+
+/// Which states are expanded. The initial ones always are; any other that is not becomes absorbing.
+#[derive(Clone, Copy)]
+pub struct Scope<'a> {
+    /// None is where this holds.
+    pub decided: Option<&'a Expr>,
+    /// Only the first so many are. Those that are found beyond them are the frontier.
+    pub expanded: usize,
+}
+
+impl Scope<'_> {
+    pub const WHOLE: Self = Self { decided: None, expanded: usize::MAX };
+}
+
+/// How much of the reachable state space a chain holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Extent {
+    Whole,
+    /// Nothing past the states that decide the properties.
+    Needed,
+    /// The states nearest to the start. What the others could add is within the bounds of each value.
+    Truncated,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size {
+    pub states: usize,
+    pub arcs: usize,
+    pub dead_states: usize,
+    /// A tree that is solved by modules has a chain for each, and the other numbers are their sums.
+    pub chains: usize,
+    pub extent: Extent,
+}
+
+impl Size {
+    pub(super) fn of(chains: &[Chain]) -> Self {
+        let sum = |count: &dyn Fn(&Chain) -> usize| chains.iter().map(count).sum();
+        Self {
+            states: sum(&|chain| chain.size()),
+            arcs: sum(&|chain| chain.arcs()),
+            dead_states: sum(&|chain| chain.dead_states()),
+            chains: chains.len(),
+            extent: chains.iter().map(Chain::extent).max().unwrap_or(Extent::Whole),
+        }
+    }
+}
 
 /// When exploring gives up.
 #[derive(Clone, Copy)]
@@ -56,7 +108,13 @@ pub struct Chain<'a> {
     pub(super) start: Start,
     /// The bytes that a solver may take.
     pub(super) spare_memory: usize,
+    /// The first state of the frontier, which is all the states from there on.
+    pub(super) frontier: usize,
+    /// The states before the frontier that were not expanded, in ascending order.
+    decided: Vec<u32>,
     dead_states: usize,
+    /// What holds of every value of the chain.
+    pub(super) notes: Vec<String>,
 }
 
 impl<'a> Chain<'a> {
@@ -66,7 +124,16 @@ impl<'a> Chain<'a> {
     }
 
     pub fn explore(model: &'a Model, limits: impl Into<Limits>, watcher: Watcher) -> Result<Self, Refusal> {
-        let (limits @ Limits { memory, .. }, began) = (limits.into(), Instant::now());
+        Self::build(model, limits.into(), Scope::WHOLE, Meter::new(watcher.into(), None))
+    }
+
+    pub(super) fn build(
+        model: &'a Model,
+        limits: Limits,
+        scope: Scope,
+        meter: Meter,
+    ) -> Result<Self, Refusal> {
+        let (memory, began) = (limits.memory, Instant::now());
         rules::markovian(model).map_err(Refusal::NotMarkovian)?;
         let rules = Rules::new(model);
         let mut states = States::new(Layout::new(&rules));
@@ -79,30 +146,45 @@ impl<'a> Chain<'a> {
             });
             Refusal::TooLarge(error.help("estimate with --method simulate, or allow more with --memory"))
         };
-        let start = initial::start(&rules, &mut states, memory / 4).map_err(|stop| match stop {
+        let start = initial::start(&rules, &mut states, memory / 4, meter).map_err(|stop| match stop {
             Stop::Fault(fault) => Refusal::Fault(fault.into()),
+            Stop::Cancelled => Refusal::Cancelled,
             _ => too_large(states.len()),
         })?;
         let (mut builder, mut exits, mut loops) = (Builder::new(), Vec::new(), Vec::new());
         let (mut row, mut batch, mut dead_states) = (Vec::new(), 16, 0);
         let threads = rayon::current_num_threads();
-        let mut workers: Vec<_> = (0..threads).map(|_| Worker::new(&rules, memory / (4 * threads))).collect();
-        let mut reported = 0;
-        while exits.len() < states.len() {
-            let (first, count) = (exits.len(), batch.min(states.len() - exits.len()));
+        let (condition, initial) = (scope.decided.map(|it| Compiler::default().code(it)), states.len());
+        let mut workers: Vec<_> = (0..threads)
+            .map(|_| Worker::new(&rules, condition.as_ref().map(|it| (it, initial)), meter))
+            .collect();
+        let (mut reported, mut decided, mut rescaled, last) =
+            (0, Vec::new(), None, scope.expanded.max(initial));
+        while exits.len() < states.len().min(last) {
+            if meter.must_stop() {
+                let message = "exploring the state space takes too long (--method exact would go on)";
+                return Err(if meter.is_cancelled() {
+                    Refusal::Cancelled
+                } else {
+                    Refusal::TooLarge(Diagnostic::error(message))
+                });
+            }
+            let (first, count) = (exits.len(), batch.min(states.len().min(last) - exits.len()));
             let busy = if count >= SHARED_BATCH.min(batch).max(2 * threads) { threads } else { 1 };
             let share = |rank: usize| first + count * rank / busy..first + count * (rank + 1) / busy;
             let stop = match &mut workers[..busy] {
-                [only] => only.expand(&states, share(0)).err(),
+                [only] => only.expand(&states, share(0), memory / 4).err(),
                 all => {
-                    let work =
-                        |(rank, worker): (usize, &mut Worker)| worker.expand(&states, share(rank)).err();
+                    let work = |(rank, worker): (usize, &mut Worker)| {
+                        worker.expand(&states, share(rank), memory / (4 * busy)).err()
+                    };
                     all.par_iter_mut().enumerate().filter_map(work).collect::<Vec<_>>().into_iter().next()
                 }
             };
             match stop {
                 None => {}
                 Some(Stop::Fault(fault)) => return Err(Refusal::Fault(fault.into())),
+                Some(Stop::Cancelled) => return Err(Refusal::Cancelled),
                 Some(Stop::TooMany) if count == 1 => return Err(too_large(0)),
                 Some(Stop::TooMany) => {
                     batch = 1;
@@ -113,7 +195,12 @@ impl<'a> Chain<'a> {
                     continue;
                 }
             }
-            for found in workers[..busy].iter().map(|worker| &worker.found) {
+            for Worker { found, firing, .. } in &workers[..busy] {
+                rescaled = rescaled.or(firing.rescaled);
+                decided.extend(&found.decided);
+                meter.spend(
+                    found.work + ARC_WORK * found.arcs.len() as u64 + STATE_WORK * found.ends.len() as u64,
+                );
                 let (mut fresh, mut from) = (found.fresh.chunks(states.layout.words), 0);
                 for &end in &found.ends {
                     row.clear();
@@ -139,6 +226,9 @@ impl<'a> Chain<'a> {
                 }
             }
             let arcs: usize = workers[..busy].iter().map(|worker| worker.found.arcs.len()).sum();
+            // Costly states count as many arcs, so that a batch ends soon.
+            let work: u64 = workers[..busy].iter().map(|worker| worker.found.work).sum();
+            let arcs = arcs.max((work / (4 * ARC_WORK)) as usize);
             batch = (BATCH_ARCS * count / arcs.max(count)).clamp(1, 2 * batch);
             // The states that wait will have rows like those before them.
             let matrix =
@@ -158,15 +248,47 @@ impl<'a> Chain<'a> {
             }
             if exits.len() + builder.matrix.entries() > reported + BATCH_ARCS {
                 reported = exits.len() + builder.matrix.entries();
-                watcher(Progress::Exploring { states: states.len() });
+                meter.report(Progress::Exploring { states: states.len() });
             }
         }
+        let notes = Vec::from_iter(
+            rescaled.map(|(sum, span)| format!("{span}: {}", Weights::rescaled(sum, span).message)),
+        );
         drop(workers);
+        let (frontier, dead_states) = (exits.len(), dead_states - decided.len());
+        (frontier..states.len()).for_each(|_| builder.end_row());
+        exits.resize(states.len(), 0.0);
+        loops.resize(states.len(), 1.0);
         states.close();
         let matrix = builder.finish();
         let spare_memory =
             memory.saturating_sub(matrix.bytes() + states.len() * (8 * states.layout.words + 64));
-        Ok(Self { rules, states, matrix, exits, loops, start, spare_memory, dead_states })
+        Ok(Self {
+            rules,
+            states,
+            matrix,
+            exits,
+            loops,
+            start,
+            spare_memory,
+            frontier,
+            decided,
+            dead_states,
+            notes,
+        })
+    }
+
+    pub fn extent(&self) -> Extent {
+        match (self.frontier < self.size(), self.decided.is_empty()) {
+            (true, _) => Extent::Truncated,
+            (_, false) => Extent::Needed,
+            _ => Extent::Whole,
+        }
+    }
+
+    /// Whether the arcs of a state are those of the model.
+    pub(super) fn is_expanded(&self, state: usize) -> bool {
+        state < self.frontier && self.decided.binary_search(&(state as u32)).is_err()
     }
 
     /// The number of states in which time can pass.
@@ -176,17 +298,13 @@ impl<'a> Chain<'a> {
 
     /// The number of pairs of states with a move from one to the other, or from one to itself.
     pub fn arcs(&self) -> usize {
-        self.matrix.entries() + self.loops.iter().filter(|&&rate| rate > 0.0).count()
+        self.matrix.entries() + self.loops[..self.frontier].iter().filter(|&&rate| rate > 0.0).count()
+            - self.decided.len()
     }
 
     /// The number of states in which nothing can fire.
     pub fn dead_states(&self) -> usize {
         self.dead_states
-    }
-
-    /// Whether the states also hold how far some Erlang delays have run.
-    pub fn has_phases(&self) -> bool {
-        self.rules.phases().len() > 0
     }
 
     pub(super) fn is_discrete(&self) -> bool {
@@ -208,6 +326,9 @@ struct Found {
     fresh: Vec<u64>,
     /// For each state, where its arcs end.
     ends: Vec<usize>,
+    /// The states that were not expanded.
+    decided: Vec<u32>,
+    work: u64,
     /// In bytes.
     memory: usize,
 }
@@ -231,7 +352,11 @@ struct Worker<'a> {
     rules: &'a Rules<'a>,
     moves: Moves<'a>,
     firing: Firing<'a>,
-    settler: Settler<'a>,
+    resolver: Resolver<'a>,
+    /// The condition of the states that are not expanded, and the first state that it applies to.
+    decided: Option<(&'a Code, usize)>,
+    meter: Meter<'a>,
+    scratch: Scratch,
     state: Vec<Word>,
     next: Vec<Word>,
     packed: Vec<u64>,
@@ -239,20 +364,24 @@ struct Worker<'a> {
 }
 
 impl<'a> Worker<'a> {
-    fn new(rules: &'a Rules<'a>, memory: usize) -> Self {
+    fn new(rules: &'a Rules<'a>, decided: Option<(&'a Code, usize)>, meter: Meter<'a>) -> Self {
         Self {
             rules,
             moves: Vec::new(),
             firing: Firing::new(rules.model),
-            settler: Settler::new(rules, memory),
+            resolver: Resolver::new(rules, 0, meter),
+            decided,
+            meter,
+            scratch: rules.assertion.scratch(),
             state: Vec::new(),
             next: Vec::new(),
             packed: Vec::new(),
-            found: Found { memory, ..Found::default() },
+            found: Found::default(),
         }
     }
 
-    fn expand(&mut self, states: &States, sources: Range<usize>) -> Result<(), Stop> {
+    /// `memory` is in bytes.
+    fn expand(&mut self, states: &States, sources: Range<usize>, memory: usize) -> Result<(), Stop> {
         // Allocated by the thread that writes to them, and with room to spare, for the same reason.
         for (buffer, size) in [
             (&mut self.state, self.rules.width()),
@@ -266,9 +395,11 @@ impl<'a> Worker<'a> {
         self.found.arcs.clear();
         self.found.fresh.clear();
         self.found.ends.clear();
+        self.found.decided.clear();
+        (self.found.memory, self.resolver.memory, self.scratch.work) = (memory, memory, 0);
         for source in sources {
             if let Err(stop) = self.successors(states, source) {
-                self.settler = Settler::new(self.rules, self.found.memory);
+                self.resolver = Resolver::new(self.rules, memory, self.meter);
                 return Err(match stop {
                     Stop::Fault(fault) => Stop::Fault(self.rules.in_state(fault, &self.state).into()),
                     other => other,
@@ -276,15 +407,25 @@ impl<'a> Worker<'a> {
             }
             self.found.ends.push(self.found.arcs.len());
         }
+        self.found.work = self.scratch.work + self.resolver.take_work();
         Ok(())
     }
 
     fn successors(&mut self, states: &States, source: usize) -> Result<(), Stop> {
-        let Self { rules, moves, firing, settler, state, next, packed, found } = self;
+        let Self { rules, moves, firing, resolver, decided, meter, scratch, state, next, packed, found } =
+            self;
         let layout = &states.layout;
         states.unpack(source, state);
-        rules.propagate(state)?;
-        rules.timed_moves(state, moves)?;
+        rules.assertion.propagate(state, scratch)?;
+        scratch.work += state.len() as u64;
+        // A fault in the condition is the property's, and is reported when that is evaluated.
+        if decided
+            .is_some_and(|(condition, first)| source >= first && matches!(condition.holds(state), Ok(true)))
+        {
+            found.decided.push(source as u32);
+            return Ok(());
+        }
+        rules.timed_moves(state, moves, scratch)?;
         for &(rule, rate) in moves.iter() {
             if let Some(word) = rule.phase_in(state) {
                 packed.copy_from_slice(states.packed(source));
@@ -292,15 +433,18 @@ impl<'a> Worker<'a> {
                 found.add(states, packed, rate)?;
                 continue;
             }
-            let is_plain = !rule.may_clash && !rules.has_immediate() && rules.phases().len() == 0;
+            let is_plain = !rule.may_clash && !rules.has_immediate() && rules.clocks.is_empty();
             firing.outcomes(&rule.action, state, rate, &mut |rate, updates| {
-                if is_plain {
+                if meter.is_cancelled() {
+                    return Err(Stop::Cancelled);
+                } else if is_plain {
                     packed.iter_mut().zip(states.packed(source)).for_each(|(to, from)| *to = *from);
                     updates.iter().try_for_each(|update| layout.set(packed, update.target, update.value))?;
                 } else {
                     next.copy_from_slice(state);
-                    rules.apply(rule, updates, next)?;
-                    if !settler.enter(next, rate)? {
+                    rules.apply(rule, updates, next, scratch)?;
+                    scratch.work += next.len() as u64;
+                    if !resolver.enter(next, rate)? {
                         return Ok(());
                     }
                     layout.pack(next, packed)?;
@@ -308,7 +452,7 @@ impl<'a> Worker<'a> {
                 found.add(states, packed, rate)
             })?;
         }
-        settler.finish(&mut |state, rate| {
+        resolver.finish(&mut |state, rate| {
             layout.pack(state, packed)?;
             found.add(states, packed, rate)
         })

@@ -1,6 +1,7 @@
 //! Expressions and actions in a form that is quick to run. What they mean is still for `gts` to say: the
 //! operators are its own, and any fault is found again by its evaluation.
 
+use super::search::Search;
 use guardsim_lang::gts::*;
 use guardsim_lang::source::Span;
 use rustc_hash::FxHashMap;
@@ -24,9 +25,29 @@ enum Node {
     Binary(BinaryOp, Type, Box<[Node; 2]>),
     IntegerSum(Box<[Node]>),
     Fold(NaryOp, Type, Box<[Node]>),
-    Cases(Box<[(Node, Node)]>, Box<Node>),
+    Cases(Box<Cases<Node, Node>>),
     Shared(Arc<Node>),
     Fail,
+}
+
+/// The first case whose condition holds, else the default.
+pub struct Cases<Condition, Branch> {
+    /// A search that skips cases, and the quantity that it reads.
+    search: Option<(Search, Node, Type)>,
+    cases: Vec<(Condition, Branch)>,
+    default: Branch,
+}
+
+impl<Condition, Branch> Cases<Condition, Branch> {
+    /// The cases from the first that can hold.
+    #[inline]
+    fn candidates(&self, state: &[Word]) -> &[(Condition, Branch)] {
+        let first = self.search.as_ref().and_then(|(search, subject, ty)| {
+            let word = subject.eval(state)?;
+            Some(search.first_case(if *ty == Type::Real { f64::from_bits(word) } else { word as i64 as f64 }))
+        });
+        &self.cases[first.unwrap_or(0)..]
+    }
 }
 
 impl Node {
@@ -61,13 +82,13 @@ impl Node {
                 .try_fold(operands[0].eval(state)?, |result, operand| {
                     op.apply(*ty, result, operand.eval(state)?)
                 }),
-            Self::Cases(cases, default) => {
-                for (condition, value) in cases {
+            Self::Cases(cases) => {
+                for (condition, value) in cases.candidates(state) {
                     if condition.eval(state)? != 0 {
                         return value.eval(state);
                     }
                 }
-                default.eval(state)
+                cases.default.eval(state)
             }
             Self::Shared(node) => node.eval_operator(state),
             Self::Fail => None,
@@ -82,6 +103,11 @@ pub struct Code {
 }
 
 impl Code {
+    /// About the work of evaluating an expression. Most of a large one is skipped.
+    pub fn work_of(expr: &Expr) -> u64 {
+        if expr.reads_state() { expr.size().min(300).into() } else { 1 }
+    }
+
     #[inline(always)]
     pub fn eval(&self, state: &[Word]) -> Result<Word, Fault> {
         self.node.eval(state).map_or_else(|| self.fault(state), Ok)
@@ -167,14 +193,23 @@ impl Compiler {
                     (_, _, ty) => Node::Fold(*op, ty, nodes.into()),
                 }
             }
-            ExprKind::Cases(cases, default) => Node::Cases(
-                cases.iter().map(|(condition, value)| (self.node(condition), self.node(value))).collect(),
-                Box::new(self.node(default)),
-            ),
+            ExprKind::Cases(cases, default) => Node::Cases(Box::new(Cases {
+                search: self.search(cases),
+                cases: cases
+                    .iter()
+                    .map(|(condition, value)| (self.node(condition), self.node(value)))
+                    .collect(),
+                default: self.node(default),
+            })),
             ExprKind::Constant(_) | ExprKind::Parameter(..) | ExprKind::Fail(_) => {
                 unreachable!("these read no state")
             }
         }
+    }
+
+    fn search<T>(&mut self, cases: &[(Expr, T)]) -> Option<(Search, Node, Type)> {
+        let (search, subject) = Search::new(cases.iter().map(|case| &case.0))?;
+        Some((search, self.node(subject), subject.ty()))
     }
 
     pub fn action<'a>(&mut self, model: &Model, instruction: &'a Instruction) -> Action<'a> {
@@ -189,13 +224,14 @@ impl Compiler {
             Instruction::Block(parts) => {
                 Action::Block(parts.iter().map(|part| self.action(model, part)).collect())
             }
-            Instruction::Cases(cases, default) => Action::Cases(
-                cases
+            Instruction::Cases(cases, default) => Action::Cases(Box::new(Cases {
+                search: self.search(cases),
+                cases: cases
                     .iter()
                     .map(|(condition, action)| (self.code(condition), self.action(model, action)))
                     .collect(),
-                Box::new(self.action(model, default)),
-            ),
+                default: self.action(model, default),
+            })),
             Instruction::Choice { branches, weights, span } => Action::Choice(Choice {
                 compiled: branches
                     .iter()
@@ -212,7 +248,7 @@ impl Compiler {
 pub enum Action<'a> {
     Assign { target: VariableId, value: Code, low: Word, width: Word, is_real: bool, span: &'a Span },
     Block(Vec<Action<'a>>),
-    Cases(Vec<(Code, Action<'a>)>, Box<Action<'a>>),
+    Cases(Box<Cases<Code, Action<'a>>>),
     Choice(Choice<'a>),
 }
 
@@ -252,6 +288,7 @@ pub enum Stop {
     TooMany,
     /// This value of this variable needs more bits than it has.
     Narrow(VariableId, Word),
+    Cancelled,
 }
 
 impl From<Fault> for Stop {
@@ -267,6 +304,8 @@ pub struct Firing<'a> {
     /// The choices met so far.
     choices: Vec<&'a Choice<'a>>,
     weights: Vec<f64>,
+    /// The first sum of probabilities that depend on the state and had to be rescaled, and their place.
+    pub rescaled: Option<(f64, &'a Span)>,
 }
 
 impl<'a> Firing<'a> {
@@ -274,7 +313,7 @@ impl<'a> Firing<'a> {
     const MOST_CHOICES: u32 = 32;
 
     pub fn new(model: &'a Model) -> Self {
-        Self { model, updates: Vec::new(), choices: Vec::new(), weights: Vec::new() }
+        Self { model, updates: Vec::new(), choices: Vec::new(), weights: Vec::new(), rescaled: None }
     }
 
     /// Runs what is certain in the action, and tells whether that was all of it.
@@ -314,13 +353,13 @@ impl<'a> Firing<'a> {
         match action {
             Action::Assign { .. } => self.run(action, state),
             Action::Block(parts) => parts.iter().try_for_each(|part| self.run(part, state)),
-            Action::Cases(cases, default) => {
-                for (condition, action) in cases {
+            Action::Cases(cases) => {
+                for (condition, action) in cases.candidates(state) {
                     if condition.holds(state)? {
                         return self.run(action, state);
                     }
                 }
-                self.run(default, state)
+                self.run(&cases.default, state)
             }
             Action::Choice(choice) => {
                 self.choices.push(choice);
@@ -342,6 +381,13 @@ impl<'a> Firing<'a> {
             next += 1;
             let first = self.weights.len();
             let sum = choice.weigh(state, &mut self.weights)?;
+            if choice.rule == Weights::Probabilities
+                && (sum - 1.0).abs() > PROBABILITY_ROUNDING
+                && self.rescaled.is_none()
+            {
+                let varies = choice.branches.iter().any(|branch| branch.weight.reads_state());
+                self.rescaled = varies.then_some((sum, choice.span));
+            }
             let weights = &self.weights[first..];
             if weights.iter().filter(|&&weight| weight > 0.0).count() == 1 {
                 let only = weights.iter().position(|&weight| weight > 0.0).unwrap_or(0);
@@ -415,16 +461,78 @@ mod tests {
                 )
             }
             (3, Type::Integer) => Expr::unary([Negate, Abs, Fit32][rank % 3], of(ty), span),
-            (3, _) => Expr::unary([Negate, Ln, Sqrt, NonNegative][rank % 4], of(ty), span),
+            (3, _) => Expr::unary(
+                [Negate, Ln, Sqrt, NonNegative, Exp, Abs, Sin, Acos, Cosh][rank % 9],
+                of(ty),
+                span,
+            ),
             (4, _) => {
                 Expr::nary([Sum, Product, Min, Max][rank % 4], vec![of(ty), of(Type::Integer), of(ty)], span)
             }
             (5, Type::Integer) => {
                 Expr::binary([Quotient, Remainder, Modulo, Power][rank % 4], of(ty), of(ty), span)
             }
-            (5, _) => Expr::binary([Divide, DivideIeee, Power][rank % 3], of(ty), of(ty), span),
+            (5, _) => Expr::binary([Divide, DivideIeee, Power, Remainder][rank % 4], of(ty), of(ty), span),
             (_, Type::Integer) => Expr::nary(Count, vec![of(Type::Boolean), of(Type::Boolean)], span),
             _ => Expr::unary(Round, of(ty), span).to_real(),
+        }
+    }
+
+    #[test]
+    fn every_value_lies_in_the_range_of_its_expression() {
+        let (mut random, mut bounded) = (Pcg64::seed_from_u64(2), 0);
+        for index in 0..60_000 {
+            let expr = expression(TYPES[index % 3], 1 + index as u32 % 4, &mut random);
+            let states = [(); 2].map(|()| TYPES.map(|ty| awkward(ty, &mut random)));
+            let hull =
+                |id: usize| range::Range::of_value(states[0][id]).hull(range::Range::of_value(states[1][id]));
+            let found = range::of(&expr, &[0, 1, 2].map(hull));
+            for value in states.iter().flat_map(|state| expr.number(&state.map(|it| it.word()))) {
+                assert!(
+                    found.contains(value) || value.is_nan() && found.may_be_nan,
+                    "{value} is not in {found:?}: {expr:?} in {states:?}"
+                );
+            }
+            bounded += usize::from(expr.ty() != Type::Boolean && found.is_within(range::Range::FINITE));
+        }
+        assert!(bounded > 10_000);
+    }
+
+    #[test]
+    fn a_long_switch_is_searched_and_gives_its_first_case_that_holds() {
+        use BinaryOp::*;
+        let mut random = Pcg64::seed_from_u64(3);
+        for index in 0..300 {
+            let (ty, span) = (TYPES[1 + index % 2], Span::default());
+            let subject = Expr::variable(0, ty, span.clone());
+            let mut test = |ops: &[BinaryOp]| {
+                let (op, constant) =
+                    (ops[random.random_range(0..ops.len())], Expr::integer(random.random_range(-20..20)));
+                let [left, right] =
+                    if random.random() { [&subject, &constant] } else { [&constant, &subject] };
+                Expr::binary(op, left.clone(), right.clone(), span.clone())
+            };
+            let cases = (0..30).map(|case| {
+                let orders = [Less, LessEqual, Greater, GreaterEqual];
+                let condition = match case % 3 {
+                    0 => Expr::nary(
+                        NaryOp::And,
+                        vec![test(&orders), test(&orders), test(&orders)],
+                        span.clone(),
+                    ),
+                    1 => Expr::nary(NaryOp::Or, vec![test(&[Equal]), test(&[Equal])], span.clone()),
+                    _ => test(&[if case == 20 { NotEqual } else { Equal }]),
+                };
+                (condition, Expr::integer(case))
+            });
+            let expr = Expr::cases(cases.collect(), Expr::integer(-1), span.clone());
+            let node = Compiler::default().translate(&expr);
+            assert!(matches!(&node, Node::Cases(cases) if cases.search.is_some()));
+            let halves = (-44i64..44)
+                .map(|half| if ty == Type::Real { (half as f64 / 2.0).to_bits() } else { half as Word });
+            for word in halves.chain([-0.0, f64::NAN, f64::INFINITY].map(f64::to_bits)) {
+                assert_eq!(node.eval(&[word]), expr.eval(&[word]).ok());
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! A decision diagram over independent variables, each with a few outcomes.
 
 use super::approx::Approx;
+use super::control::Meter;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
 
@@ -12,7 +13,8 @@ pub const ALWAYS: Node = 1;
 /// A variable, and where each of its outcomes leads. Those nodes are older, and test later variables.
 type Test = (usize, Rc<[Node]>);
 
-pub struct Diagram {
+pub struct Diagram<'a> {
+    meter: Meter<'a>,
     tests: Vec<Test>,
     known: FxHashMap<Test, Node>,
     combined: FxHashMap<(Node, Node, Node), Node>,
@@ -20,10 +22,10 @@ pub struct Diagram {
     room: usize,
 }
 
-impl Diagram {
-    pub fn new(room: usize) -> Self {
+impl<'a> Diagram<'a> {
+    pub fn new(room: usize, meter: Meter<'a>) -> Self {
         let tests = vec![(usize::MAX, Rc::from([])); 2];
-        Self { tests, known: FxHashMap::default(), combined: FxHashMap::default(), room }
+        Self { meter, tests, known: FxHashMap::default(), combined: FxHashMap::default(), room }
     }
 
     pub fn test(&mut self, variable: usize, branches: Rc<[Node]>) -> Node {
@@ -50,7 +52,7 @@ impl Diagram {
         }
         let (left, right) = (self.tests[a as usize].clone(), self.tests[b as usize].clone());
         let (variable, outcomes) = (left.0, left.1.len()).min((right.0, right.1.len()));
-        self.room = self.room.checked_sub(outcomes)?;
+        self.room = self.room.checked_sub(outcomes).filter(|_| !self.meter.is_cancelled())?;
         let mut branches = Vec::with_capacity(outcomes);
         for outcome in 0..outcomes {
             let follow = |node, test: &Test| if test.0 == variable { test.1[outcome] } else { node };

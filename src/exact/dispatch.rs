@@ -1,5 +1,6 @@
 //! A decision tree that skips transitions whose guards cannot hold, for models with many of them.
 
+use guardsim_lang::gts::range::Constraints;
 use guardsim_lang::gts::{Expr, VariableId, Word};
 use std::collections::BTreeMap;
 
@@ -9,29 +10,21 @@ pub enum Dispatch {
     Split(VariableId, i64, Box<[Dispatch; 2]>),
 }
 
-/// For each variable, the range to which a guard confines it.
-type Tests = BTreeMap<VariableId, (i64, i64)>;
-
 impl Dispatch {
     const LEAF_SIZE: usize = 6;
 
     pub fn new<'a>(guards: impl Iterator<Item = &'a Expr>) -> Self {
         // Only leading tests count: skipping the guard must not hide a fault in it.
         let tests = |guard: &Expr| {
-            let mut tests = Tests::new();
-            for (variable, low, high) in guard.conjuncts().into_iter().map_while(Expr::as_range_test) {
-                let range = tests.entry(variable).or_insert((low, high));
-                *range = (range.0.max(low), range.1.min(high));
-            }
-            tests
+            Constraints::of_tests(guard.conjuncts().into_iter().map_while(Expr::as_range_test))
         };
         let tests: Vec<_> = guards.map(tests).collect();
         Self::of((0..tests.len()).collect(), &tests)
     }
 
-    fn of(members: Vec<usize>, tests: &[Tests]) -> Self {
+    fn of(members: Vec<usize>, tests: &[Constraints]) -> Self {
         let mut ends = BTreeMap::<VariableId, (Vec<i64>, Vec<i64>)>::new();
-        for (&variable, &(low, high)) in members.iter().flat_map(|&member| &tests[member]) {
+        for (&variable, &(low, high)) in members.iter().flat_map(|&member| &tests[member].0) {
             let (lows, highs) = ends.entry(variable).or_default();
             lows.push(low);
             highs.push(high);
@@ -54,7 +47,7 @@ impl Dispatch {
         };
         let side = |keeps: &dyn Fn(&(i64, i64)) -> bool| {
             let kept =
-                members.iter().copied().filter(|&member| tests[member].get(&variable).is_none_or(keeps));
+                members.iter().copied().filter(|&member| tests[member].0.get(&variable).is_none_or(keeps));
             Self::of(kept.collect(), tests)
         };
         Self::Split(variable, cut, Box::new([side(&|range| range.0 < cut), side(&|range| range.1 >= cut)]))

@@ -5,6 +5,7 @@
 //! the chain. States go in Markowitz's order: the one that can make the fewest new arcs first.
 
 use super::approx::{Approx, TINY};
+use super::control::Meter;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -17,7 +18,7 @@ const DENSE_RATIO: usize = 6;
 pub type Row = Vec<(u32, f64)>;
 
 pub enum Failure {
-    /// It would take more work or memory than allowed.
+    /// It would take more work or memory than allowed, or it was cancelled.
     TooCostly,
     /// This state has no way out, or none that a double can express.
     Trapped(usize),
@@ -50,15 +51,26 @@ pub struct Factors {
 impl Factors {
     /// `rows` has the rates between different states, one entry for a pair, and `exits` those to the
     /// outside. `work` is about the number of arcs that may be touched, and `memory` is in bytes.
-    pub fn new(rows: Vec<Row>, exits: Vec<f64>, work: u64, memory: usize) -> Result<Self, Failure> {
-        let factors = Self::eliminate(rows, exits, work, memory)?;
+    pub fn new(
+        rows: Vec<Row>,
+        exits: Vec<f64>,
+        work: u64,
+        memory: usize,
+        meter: Meter,
+    ) -> Result<Self, Failure> {
+        let factors = Self::eliminate(rows, exits, work, memory, meter)?;
         factors.traps.first().copied().map_or(Ok(factors), |trap| Err(Failure::Trapped(trap)))
     }
 
     /// The stationary distribution of an irreducible chain, up to a factor.
-    pub fn stationary(rows: Vec<Row>, work: u64, memory: usize) -> Result<Vec<Approx>, Failure> {
+    pub fn stationary(
+        rows: Vec<Row>,
+        work: u64,
+        memory: usize,
+        meter: Meter,
+    ) -> Result<Vec<Approx>, Failure> {
         let size = rows.len();
-        let factors = Self::eliminate(rows, vec![0.0; size], work, memory)?;
+        let factors = Self::eliminate(rows, vec![0.0; size], work, memory, meter)?;
         let has_underflowed = factors.has_underflowed || factors.pivots.iter().any(Pivot::underflows);
         let &[last] = &factors.traps[..] else { return Err(Failure::Trapped(0)) };
         // Shares can differ by more than the range of a double, so each has an exponent of its own.
@@ -138,6 +150,7 @@ impl Factors {
         mut exits: Vec<f64>,
         mut work: u64,
         memory: usize,
+        meter: Meter,
     ) -> Result<Self, Failure> {
         const NOWHERE: u32 = u32::MAX;
         let size = rows.len();
@@ -160,13 +173,13 @@ impl Factors {
             let left = size - this.pivots.len() - this.traps.len();
             if left > 32 && arcs * DENSE_RATIO > left * left && this.traps.is_empty() {
                 let effort = (left as u64).saturating_pow(3) / 12;
-                if effort > work || 16 * kept + 16 * arcs + 24 * left * left > memory {
+                if effort > work || meter.spend(effort) || 16 * kept + 16 * arcs + 24 * left * left > memory {
                     return Err(Failure::TooCostly);
                 }
                 let states: Vec<_> = (0..size).filter(|&state| !is_gone[state]).collect();
                 drop((sources, queue));
-                this.finish_densely(&states, rows, &exits);
-                return Ok(this);
+                this.finish_densely(&states, rows, &exits, meter);
+                return if meter.is_cancelled() { Err(Failure::TooCostly) } else { Ok(this) };
             }
             is_gone[state] = true;
             let outgoing = std::mem::take(&mut rows[state]);
@@ -207,7 +220,9 @@ impl Factors {
             let neighbours = incoming.iter().chain(&outgoing).map(|arc| arc.0 as usize);
             queue.extend(neighbours.map(|other| Reverse((cost(&rows, &degrees, other), other))));
             kept += incoming.len() + outgoing.len();
-            if 200 * size + 32 * arcs + 24 * kept + 16 * queue.len() > memory {
+            if 200 * size + 32 * arcs + 24 * kept + 16 * queue.len() > memory
+                || meter.spend(100 + 4 * (incoming.len() * outgoing.len()) as u64)
+            {
                 return Err(Failure::TooCostly);
             }
             if total >= SMALLEST_PIVOT {
@@ -217,7 +232,7 @@ impl Factors {
         Ok(this)
     }
 
-    fn finish_densely(&mut self, states: &[usize], mut rows: Vec<Row>, exits: &[f64]) {
+    fn finish_densely(&mut self, states: &[usize], mut rows: Vec<Row>, exits: &[f64], meter: Meter) {
         let size = states.len();
         // Column 0 is the outside and state `i` has column `i + 1`. The last go first, so what remains of
         // a row is always its beginning. The diagonal is written to but never read.
@@ -234,7 +249,7 @@ impl Factors {
         let mut states = states.to_vec();
         // The states before this are traps.
         let mut traps = 0;
-        while full.len() > traps {
+        while full.len() > traps && !meter.is_cancelled() {
             let last = full.len() - 1;
             let total: f64 = full[last][..=last].iter().sum();
             if total < SMALLEST_PIVOT {

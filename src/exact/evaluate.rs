@@ -1,13 +1,13 @@
 //! The value of a property: expressions over states, operators, thresholds and filters.
 
-use super::approx::{Approx, NEGLIGIBLE};
+use super::approx::{Approx, NEGLIGIBLE, UNDERFLOW};
 use super::bounded::Focus;
 use super::chain::{Chain, Start};
 use super::code::{Code, Compiler};
 use super::earnings::Earnings;
 use super::measures::Measures;
 use guardsim_lang::gts::*;
-use guardsim_lang::property::{Accrual, Fold, Operator, Property, Query, Threshold};
+use guardsim_lang::property::{Accrual, Fold, Operator, Property, Query, Threshold, Window};
 use guardsim_lang::source::{Diagnostic, Span};
 use std::rc::Rc;
 
@@ -42,6 +42,10 @@ pub struct Remarks {
     /// The largest value that went into a difference.
     pub magnitude: f64,
     pub printed: Vec<String>,
+    /// The greatest share of its value that truncation may have cost an operator.
+    pub lost_share: f64,
+    /// Whether a total reward has no limit that could be found.
+    pub is_balanced: bool,
 }
 
 pub struct Evaluator<'a, 'b> {
@@ -50,6 +54,8 @@ pub struct Evaluator<'a, 'b> {
     property: &'b Property,
     /// The values of the operators that are known in every state.
     known: Vec<Option<Values>>,
+    /// For each operator, a bound on what truncation changes of its value at the start; or empty.
+    losses: &'b [f64],
     pub remarks: Remarks,
 }
 
@@ -58,11 +64,17 @@ fn word(ty: Type, value: f64) -> Word {
 }
 
 impl<'a, 'b> Evaluator<'a, 'b> {
-    pub fn new(chain: &'a Chain<'a>, measures: &'b mut Measures<'a>, property: &'b Property) -> Self {
+    pub fn new(
+        chain: &'a Chain<'a>,
+        measures: &'b mut Measures<'a>,
+        property: &'b Property,
+        losses: &'b [f64],
+    ) -> Self {
         Self {
             chain,
             measures,
             property,
+            losses,
             known: vec![None; property.operators.len()],
             remarks: Remarks::default(),
         }
@@ -94,6 +106,34 @@ impl<'a, 'b> Evaluator<'a, 'b> {
             }
         };
         Ok((extreme(&values, false), extreme(&values, true)))
+    }
+
+    /// A bound on the probability that a path reaches the frontier while an operator still depends on it.
+    pub fn escape(&mut self, index: usize) -> Checked<f64> {
+        let (chain, anywhere) = (self.chain, Expr::boolean(true));
+        let undecided = |hold: &Expr, goal: &Expr| {
+            Expr::nary(NaryOp::And, vec![hold.clone(), goal.negated()], Span::default())
+        };
+        let (live, high) = match &self.property.operators[index].query {
+            // The initial states are always expanded.
+            Query::Next(_) => return Ok(0.0),
+            Query::Until { hold, goal, window, .. } if window.low == 0.0 => {
+                (undecided(hold, goal), window.high)
+            }
+            Query::Until { hold, window, .. } => (hold.clone(), window.high),
+            Query::Reward(_, Accrual::Until(goal)) => (goal.negated(), f64::INFINITY),
+            Query::Reward(_, Accrual::Cumulative(date) | Accrual::Instant(date)) => (anywhere, *date),
+            _ => (anywhere, f64::INFINITY),
+        };
+        let live = self.set(&live)?;
+        let frontier: Vec<_> =
+            (0..chain.size()).map(|state| live[state] && state >= chain.frontier).collect();
+        let (focus, count) = match &chain.start {
+            Start::Distribution(start) => (Focus::Start(start), 1),
+            Start::Several(count) => (Focus::Each, *count),
+        };
+        let chances = self.measures.until(&live, &frontier, Window { high, ..Window::ALWAYS }, false, focus);
+        Ok(chances[..count].iter().map(|it| (it.value + it.error).min(1.0)).fold(0.0, f64::max))
     }
 
     fn in_states(&mut self, expr: &Expr, states: &[u32]) -> Checked<Vec<Approx>> {
@@ -134,6 +174,9 @@ impl<'a, 'b> Evaluator<'a, 'b> {
         let mut state = vec![0; leeway + 1];
         let (mut values, mut inexact) = (Vec::with_capacity(states.len()), Vec::new());
         for &id in states {
+            if self.measures.meter.is_cancelled() {
+                return Err(Diagnostic::error("cancelled"));
+            }
             inexact.clear();
             for &(variable, ty, ref input) in &inputs {
                 let input = input.at(id as usize);
@@ -204,12 +247,15 @@ impl<'a, 'b> Evaluator<'a, 'b> {
         }
         let is_probability = query.is_probability();
         // Near 1, the opposite event has the digits that decide.
-        let opposite = is_probability && threshold.is_some_and(|threshold| threshold.bound > 0.5);
+        let has_opposite = !matches!(query, Query::Next(operand) if operand.ty() == Type::Real);
+        let opposite =
+            is_probability && has_opposite && threshold.is_some_and(|threshold| threshold.bound > 0.5);
         let signed = |condition: &Expr| if opposite { condition.negated() } else { condition.clone() };
         let mut values = match query {
-            Query::Next(goal) => {
-                let goal = self.set(&signed(goal))?;
-                self.measures.next(&goal, focus)
+            Query::Next(operand) => {
+                let operand = if operand.ty() == Type::Boolean { signed(operand) } else { operand.clone() };
+                let values = self.expression(&operand, &self.all_states(), Focus::Each)?;
+                self.measures.next(&values, focus)
             }
             Query::Until { hold, goal, window, negated } => {
                 let (hold, goal) = (self.set(hold)?, self.set(goal)?);
@@ -232,6 +278,15 @@ impl<'a, 'b> Evaluator<'a, 'b> {
                 values
             }
         };
+        let asked = if let Start::Several(count) = self.chain.start { count } else { 1 };
+        if let Some(&loss) = self.losses.get(index).filter(|&&loss| loss > 0.0) {
+            for value in values.iter_mut().take(asked) {
+                value.error += loss;
+                if threshold.is_none() && loss > UNDERFLOW / 10.0 {
+                    self.remarks.lost_share = self.remarks.lost_share.max(loss / value.value.abs());
+                }
+            }
+        }
         for value in &mut values {
             if is_probability {
                 value.value = value.value.min(1.0);
@@ -269,9 +324,9 @@ impl<'a, 'b> Evaluator<'a, 'b> {
 
     fn reward(&mut self, reward: &Reward, accrual: &Accrual, focus: Focus) -> Checked<Vec<Approx>> {
         let Earnings { rates, at_start } =
-            Earnings::new(self.chain, reward, !matches!(accrual, Accrual::Instant(_)))?;
+            Earnings::new(self.chain, reward, !matches!(accrual, Accrual::Instant(_)), self.measures.meter)?;
         let goal = if let Accrual::Until(goal) = accrual { self.set(goal)? } else { Vec::new() };
-        let mut solve = |sign: f64| {
+        let mut solve = |sign: f64, accrual: &Accrual| {
             let rates: Vec<_> = rates.iter().map(|rate| (sign * rate).max(0.0)).collect();
             match *accrual {
                 Accrual::Cumulative(date) => self.measures.cumulative(rates, date, focus),
@@ -283,13 +338,22 @@ impl<'a, 'b> Evaluator<'a, 'b> {
                 Accrual::LongRun => self.measures.long_run(&rates, focus),
             }
         };
-        let mut values = solve(1.0);
+        // Gains and losses are solved apart, since the solvers take no negative number.
+        let mut values = solve(1.0, accrual);
         if rates.iter().any(|&rate| rate < 0.0) {
-            for (value, loss) in values.iter_mut().zip(solve(-1.0)) {
+            let (losses, mut long_run) = (solve(-1.0, accrual), None);
+            for (index, (value, loss)) in values.iter_mut().zip(losses).enumerate() {
                 self.remarks.magnitude = self.remarks.magnitude.max(loss.value.min(value.value));
-                // A goal that may never be reached makes both parts infinite, and so the whole.
-                if goal.is_empty() || *value != Approx::INFINITY {
+                if *value != Approx::INFINITY || loss != Approx::INFINITY {
                     *value = *value + loss * -1.0;
+                } else if goal.is_empty() {
+                    // The total follows the sign of the long-run rate. With a goal that may be missed, it is infinite.
+                    let [gains, losses] = long_run
+                        .get_or_insert_with(|| [1.0, -1.0].map(|sign| solve(sign, &Accrual::LongRun)));
+                    let rate = gains[index] + losses[index] * -1.0;
+                    let is_clear = rate.value.abs() > rate.error + TIE * gains[index].value;
+                    self.remarks.is_balanced |= !is_clear;
+                    *value = Approx::exact(if is_clear { rate.value * f64::INFINITY } else { f64::NAN });
                 }
             }
         }

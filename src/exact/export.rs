@@ -21,7 +21,7 @@ pub fn to_prism(model: &Model) -> Result<String, Diagnostic> {
     };
     let chain = Chain::explore(model, DEFAULT_MEMORY, &|_| {}).map_err(|refusal| match refusal {
         Refusal::NotMarkovian(error) | Refusal::Fault(error) => error,
-        Refusal::TooLarge(_) => too_large(),
+        Refusal::TooLarge(_) | Refusal::Cancelled => too_large(),
     })?;
     if chain.size() * model.variables.len() + chain.arcs() > LARGEST_TABLE {
         return Err(too_large());
@@ -42,7 +42,7 @@ pub fn to_prism(model: &Model) -> Result<String, Diagnostic> {
         let mut state = vec![0; model.variables.len()];
         chain.load(id, &mut state)?;
         let mut moves = Vec::new();
-        chain.rules.timed_moves(&state, &mut moves)?;
+        chain.rules.timed_moves(&state, &mut moves, &mut Default::default())?;
         let own = (!moves.is_empty() && chain.loops[id] > 0.0).then_some((id, chain.loops[id]));
         table.rows.push(chain.matrix.row(id).chain(own).collect());
         table.states.push(state);

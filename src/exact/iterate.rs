@@ -6,8 +6,8 @@
 //! preconditioned by the incomplete factorisation that changes only the diagonal, in Eisenstat's form.
 
 use super::approx::{Approx, Effort, TINY};
+use super::control::{Meter, Progress};
 use super::matrix::Matrix;
-use super::{Progress, Watcher};
 
 /// The iterations between two looks at the true residual.
 const ROUND: usize = 400;
@@ -22,7 +22,7 @@ pub struct System<'a> {
     inverse: Vec<f64>,
     /// How many entries of each row are left of the diagonal.
     lower: Vec<u32>,
-    watcher: Watcher<'a>,
+    meter: Meter<'a>,
 }
 
 /// A sweep of Gauss and Seidel's method, up and then down.
@@ -34,7 +34,7 @@ pub fn sweep(matrix: &Matrix, diagonal: &[f64], gain: impl Fn(usize) -> f64, x: 
 }
 
 impl<'a> System<'a> {
-    pub fn new(matrix: Matrix, diagonal: Vec<f64>, watcher: Watcher<'a>) -> Self {
+    pub fn new(matrix: Matrix, diagonal: Vec<f64>, meter: Meter<'a>) -> Self {
         let (mut inverse, mut lower) =
             (Vec::with_capacity(diagonal.len()), Vec::with_capacity(diagonal.len()));
         for (row, &own) in diagonal.iter().enumerate() {
@@ -47,7 +47,7 @@ impl<'a> System<'a> {
             inverse.push(1.0 / pivot.max(1e-3 * own));
             lower.push(count as u32);
         }
-        Self { matrix, diagonal, inverse, lower, watcher }
+        Self { matrix, diagonal, inverse, lower, meter }
     }
 
     /// `doubt` bounds the error of each gain, and `x` is a first guess. `None` if no bound could be proved.
@@ -125,9 +125,12 @@ impl<'a> System<'a> {
     ) -> f64 {
         let (mut best, mut failures, mut length) = (f64::INFINITY, 0, ROUND);
         loop {
+            if self.meter.must_stop() {
+                return f64::INFINITY;
+            }
             let scale = scale_of(x);
             let misfit = self.misfit(gain, x, &scale);
-            (self.watcher)(Progress::Iterating { residual: misfit });
+            self.meter.report(Progress::Iterating { residual: misfit });
             if misfit > best / 2.0 || misfit == f64::INFINITY {
                 // Close to the rounding, no number of rounds would help.
                 failures += if misfit < 1e-13 { PATIENCE } else { 1 };
@@ -194,7 +197,8 @@ impl<'a> System<'a> {
         let along = |v: &[f64]| (0..size).map(|row| shadow(row) * (v[row] * weights[row])).sum::<f64>();
         let first = (0..size).map(|row| (r[row] * weights[row]).abs()).fold(0.0, f64::max);
         let (mut p, mut rho, mut norm) = (r.clone(), along(&r), first);
-        for _ in 0..length {
+        let work = 3 * (self.matrix.entries() + 5 * size) as u64;
+        for _ in (0..length).take_while(|_| !self.meter.spend(work)) {
             self.apply(&p, &mut spare, &mut v);
             let alpha = rho / along(&v);
             if !alpha.is_finite() {
@@ -228,7 +232,9 @@ impl<'a> System<'a> {
             self.descend(&step, &mut spare);
             x.iter_mut().zip(&spare).for_each(|(x, step)| *x += step);
         } else {
-            (0..length / 2).for_each(|_| sweep(&self.matrix, &self.diagonal, gain, x));
+            (0..length / 2)
+                .take_while(|_| !self.meter.spend(work))
+                .for_each(|_| sweep(&self.matrix, &self.diagonal, gain, x));
         }
     }
 }

@@ -84,7 +84,7 @@ impl Jumps {
         }
         // With n the number of further steps, the logarithm of the mean of keep^n, or of keep^(n - 1) for
         // an integral. The generating function of the law gives it, if its terms before `step` are nothing.
-        let (log, shift) = ((-decay).ln_1p(), at + f64::from(self.is_integral));
+        let (log, shift) = (libm::log1p(-decay), at + f64::from(self.is_integral));
         let surely = if self.least > shift { (self.least - shift) * log } else { 0.0 };
         let (low, high) = match self.is_discrete {
             true => (surely, surely),
@@ -94,9 +94,9 @@ impl Jumps {
             false => (f64::NEG_INFINITY, surely),
         };
         match self.is_integral {
-            false => (low.exp(), high.exp()),
+            false => (libm::exp(low), libm::exp(high)),
             true if decay == 0.0 => (self.mean - shift, self.mean - shift),
-            true => (-keep * high.exp_m1() / decay, -keep * low.exp_m1() / decay),
+            true => (-keep * libm::expm1(high) / decay, -keep * libm::expm1(low) / decay),
         }
     }
 }

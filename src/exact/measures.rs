@@ -1,14 +1,15 @@
 //! Probabilities of paths and expected rewards, for sets of states that are already known.
 
-use super::Watcher;
 use super::approx::{Approx, Effort};
 use super::bounded::{Bounded, Focus, Measure};
 use super::chain::Chain;
+use super::control::Meter;
 use super::unbounded::{Closed, Unbounded};
 use guardsim_lang::property::Window;
 
 pub struct Measures<'a> {
     chain: &'a Chain<'a>,
+    pub meter: Meter<'a>,
     bounded: Bounded<'a>,
     unbounded: Unbounded<'a>,
 }
@@ -36,11 +37,12 @@ impl Focus<'_> {
 }
 
 impl<'a> Measures<'a> {
-    pub fn new(chain: &'a Chain<'a>, effort: Effort, watcher: Watcher<'a>) -> Self {
+    pub fn new(chain: &'a Chain<'a>, effort: Effort, meter: Meter<'a>) -> Self {
         Self {
             chain,
-            bounded: Bounded::new(chain, watcher),
-            unbounded: Unbounded::new(chain, effort, watcher),
+            meter,
+            bounded: Bounded::new(chain, meter),
+            unbounded: Unbounded::new(chain, effort, meter),
         }
     }
 
@@ -62,8 +64,9 @@ impl<'a> Measures<'a> {
             .positive()
     }
 
-    pub fn next(&self, goal: &[bool], focus: Focus) -> Vec<Approx> {
-        focus.select(|state| self.after_jump(state, |target| Approx::truth(goal[target])), goal.len())
+    /// The mean of `values` after one jump.
+    pub fn next(&self, values: &[Approx], focus: Focus) -> Vec<Approx> {
+        focus.select(|state| self.after_jump(state, |target| values[target]), values.len())
     }
 
     /// The probability of `hold U goal`, or of its opposite. That is worked out for itself and not by a

@@ -3,7 +3,8 @@
 
 use super::approx::{Approx, Effort};
 use super::bounded::Focus;
-use super::chain::{Chain, Start};
+use super::chain::{Chain, Scope, Start};
+use super::control::Meter;
 use super::diagram::{ALWAYS, Diagram, Function, NEVER};
 use super::measures::Measures;
 use super::{DEFAULT_PRECISION, Solution, Watcher, graph};
@@ -84,8 +85,15 @@ fn interleaved(split: &Split) -> Vec<usize> {
 }
 
 /// The top event as a function of the outcomes of the modules in `order`; `None` if there is no room for it.
-fn top(split: &Split, outcomes: &[Vec<Vec<bool>>], order: &[usize], room: usize) -> Option<Function> {
-    let (mut diagram, mut gates, mut variables) = (Diagram::new(room), Vec::new(), vec![0; order.len()]);
+fn top(
+    split: &Split,
+    outcomes: &[Vec<Vec<bool>>],
+    order: &[usize],
+    room: usize,
+    meter: Meter,
+) -> Option<Function> {
+    let (mut diagram, mut gates, mut variables) =
+        (Diagram::new(room, meter), Vec::new(), vec![0; order.len()]);
     order.iter().enumerate().for_each(|(variable, &module)| variables[module] = variable);
     for (needed, inputs) in &split.gates {
         let node = |input: &Input| match *input {
@@ -104,14 +112,23 @@ fn top(split: &Split, outcomes: &[Vec<Vec<bool>>], order: &[usize], room: usize)
 impl<'a> Modular<'a> {
     /// With `stays_failed`, the outer gates are all `or`, and a module stops at the first failure of an output.
     /// `None` if it would take more than `memory` bytes.
-    pub fn new(split: &'a Split, stays_failed: bool, mut memory: usize, watcher: Watcher) -> Option<Self> {
+    pub fn new(split: &'a Split, stays_failed: bool, memory: usize, watcher: Watcher) -> Option<Self> {
+        Self::metered(split, stays_failed, memory, Meter::new(watcher.into(), None))
+    }
+
+    pub(super) fn metered(
+        split: &'a Split,
+        stays_failed: bool,
+        mut memory: usize,
+        meter: Meter,
+    ) -> Option<Self> {
         if split.modules.len() > MOST_MODULES {
             return None;
         }
         let room = (memory / 2 / BRANCH_BYTES).min(MOST_BRANCHES);
         let (mut chains, mut ranks, mut combinations) = (Vec::new(), Vec::new(), Vec::new());
         for module in &split.modules {
-            let chain = Chain::explore(&module.model, memory, watcher).ok()?;
+            let chain = Chain::build(&module.model, memory.into(), Scope::WHOLE, meter).ok()?;
             memory = memory.checked_sub(2 * (memory - chain.spare_memory))?;
             let (known, of_states) = outcomes(&chain, &module.outputs, stays_failed)?;
             chains.push(chain);
@@ -122,18 +139,23 @@ impl<'a> Modular<'a> {
         let orders = [(0..chains.len()).collect(), interleaved(split)];
         let mut attempts =
             [room / 32, room].into_iter().flat_map(|room| orders.iter().map(move |order| (order, room)));
-        let (order, top) = attempts
-            .find_map(|(order, room)| Some((order.clone(), top(split, &combinations, order, room)?)))?;
+        let (order, top) = attempts.find_map(|(order, room)| {
+            Some((order.clone(), top(split, &combinations, order, room, meter)?))
+        })?;
         Some(Self { chains, outcomes: ranks, order, top, stays_failed })
     }
 
     /// `None` for each whose precision is not reached.
     pub fn solve(&self, asks: &[Ask], precision: f64, watcher: Watcher) -> Vec<Option<Solution>> {
+        self.solve_metered(asks, precision, Meter::new(watcher.into(), None))
+    }
+
+    pub(super) fn solve_metered(&self, asks: &[Ask], precision: f64, meter: Meter) -> Vec<Option<Solution>> {
         let precision = precision.min(DEFAULT_PRECISION);
         let suffices = precision / (4 * self.chains.len()) as f64;
         let effort = Effort { tolerance: suffices.min(precision / 1000.0), suffices, floor: 1e-35 };
-        let measures = self.chains.iter().map(|chain| Measures::new(chain, effort, watcher)).collect();
-        let mut solver = ModularSolver { tree: self, measures };
+        let measures = self.chains.iter().map(|chain| Measures::new(chain, effort, meter)).collect();
+        let mut solver = ModularSolver { tree: self, measures, meter };
         let solve = |ask: &Ask| {
             let (Approx { value, error }, ceiling) = match *ask {
                 Ask::Chance { is_failed, date } => {
@@ -157,6 +179,7 @@ impl<'a> Modular<'a> {
 struct ModularSolver<'a> {
     tree: &'a Modular<'a>,
     measures: Vec<Measures<'a>>,
+    meter: Meter<'a>,
 }
 
 impl ModularSolver<'_> {
@@ -189,6 +212,9 @@ impl ModularSolver<'_> {
         };
         let table: Vec<Vec<_>> = (0..tree.chains.len()).map(&mut of_module).collect();
         let at = |date: usize| {
+            if self.meter.is_cancelled() {
+                return Approx::UNKNOWN;
+            }
             tree.top.probability(is_failed, |variable, outcome| table[tree.order[variable]][outcome][date])
         };
         (0..dates.len()).map(at).collect()

@@ -2,8 +2,12 @@
 
 use super::code::{Action, Code, Compiler};
 use super::dispatch::Dispatch;
+use super::flows::{Assertion, Scratch};
+use super::independence::Independence;
+use guardsim_lang::gts::range::{self, Range};
 use guardsim_lang::gts::*;
 use guardsim_lang::source::Diagnostic;
+use std::sync::OnceLock;
 
 pub struct Rule<'a> {
     pub transition: &'a Transition,
@@ -14,6 +18,28 @@ pub struct Rule<'a> {
     /// Whether the action might assign one variable twice.
     pub may_clash: bool,
     pub phases: Option<Phases>,
+    pub demand: Option<Demand>,
+    /// The index of its transition among the immediate ones, or among the timed ones.
+    pub index: usize,
+    /// That of evaluating its guard, and of the rest.
+    work: [u64; 2],
+}
+
+/// A `constant(p)` delay is two immediate rules that share the weight of the transition. One fires it. The other
+/// is the miss: it sets a word of the state, which holds both back until the clock is drawn again.
+#[derive(Clone, Copy)]
+pub struct Demand {
+    word: usize,
+    probability: f64,
+    is_miss: bool,
+}
+
+/// A word of the state, after those of the model's variables, that remembers something of a delay.
+pub struct Clock<'a> {
+    transition: &'a Transition,
+    guard: Code,
+    /// Its greatest value.
+    pub last: Word,
 }
 
 /// An Erlang delay is a row of exponential phases. The number that are over is kept in a word of the
@@ -26,6 +52,16 @@ pub struct Phases {
 }
 
 impl Rule<'_> {
+    /// Whether the move is no firing, but a `constant` delay that comes out infinite.
+    pub fn is_miss(&self) -> bool {
+        self.demand.is_some_and(|demand| demand.is_miss)
+    }
+
+    /// Its share of the weight of its transition.
+    fn share(&self) -> f64 {
+        self.demand.map_or(1.0, |demand| demand.probability)
+    }
+
     /// The word that a move counts up, if it only ends a phase and is no firing.
     #[inline]
     pub fn phase_in(&self, state: &[Word]) -> Option<usize> {
@@ -33,26 +69,33 @@ impl Rule<'_> {
     }
 }
 
-pub struct Group<'a> {
+pub struct RuleSet<'a> {
     rules: Vec<Rule<'a>>,
     dispatch: Dispatch,
 }
 
-impl<'a> Group<'a> {
+impl<'a> RuleSet<'a> {
     fn new(rules: Vec<Rule<'a>>) -> Self {
         Self { dispatch: Dispatch::new(rules.iter().map(|rule| &rule.transition.guard)), rules }
     }
 
     pub fn transitions(&self) -> impl Iterator<Item = &'a Transition> {
-        self.rules.iter().map(|rule| rule.transition)
+        self.rules.iter().filter(|rule| !rule.is_miss()).map(|rule| rule.transition)
     }
 
     #[inline]
-    fn enabled<'b>(&'b self, state: &[Word], moves: &mut Moves<'b>) -> Result<(), Fault> {
+    fn enabled<'b>(
+        &'b self,
+        state: &[Word],
+        moves: &mut Moves<'b>,
+        scratch: &mut Scratch,
+    ) -> Result<(), Fault> {
         moves.clear();
-        for &index in self.dispatch.candidates(state) {
-            if self.rules[index].guard.holds(state)? {
-                moves.push((&self.rules[index], 1.0));
+        for rule in self.dispatch.candidates(state).iter().map(|&index| &self.rules[index]) {
+            scratch.work += rule.work[0];
+            if rule.guard.holds(state)? && rule.demand.is_none_or(|demand| state[demand.word] == 0) {
+                scratch.work += rule.work[1];
+                moves.push((rule, 1.0));
             }
         }
         Ok(())
@@ -62,35 +105,15 @@ impl<'a> Group<'a> {
 /// Enabled transitions, each with its rate or probability.
 pub type Moves<'a> = Vec<(&'a Rule<'a>, f64)>;
 
-/// A set of variables. Those whose numbers are equal modulo 256 are not told apart.
-#[derive(Clone, Copy, Default)]
-struct Mask([u64; 4]);
-
-impl Mask {
-    const ALL: Self = Self([u64::MAX; 4]);
-
-    fn add(&mut self, variable: VariableId) {
-        self.0[variable / 64 % 4] |= 1 << (variable % 64);
-    }
-
-    fn meets(&self, other: &Self) -> bool {
-        self.0.iter().zip(&other.0).fold(0, |common, (own, other)| common | own & other) != 0
-    }
-}
-
-enum Flow {
-    /// A flow with one assignment and no condition, and the variables that it reads.
-    Plain(VariableId, Code, Mask),
-    General(Component),
-}
-
 pub struct Rules<'a> {
     pub model: &'a Model,
-    pub timed: Group<'a>,
-    pub immediate: Group<'a>,
-    flows: Vec<Flow>,
-    /// The timed rules that have phases, in the order of their words.
-    phased: Vec<(usize, Phases)>,
+    pub timed: RuleSet<'a>,
+    pub immediate: RuleSet<'a>,
+    pub assertion: Assertion<'a>,
+    /// In the order of their words.
+    pub clocks: Vec<Clock<'a>>,
+    /// Worked out when it is first needed.
+    independence: OnceLock<Independence>,
 }
 
 /// Says which event keeps the model from being a Markov chain, if one does.
@@ -99,6 +122,7 @@ pub fn markovian(model: &Model) -> Result<(), Diagnostic> {
         matches!(delay.law, Law::Exponential | Law::Step)
             || delay.is_immediate()
             || never(delay)
+            || demand_probability(delay).is_some()
             || erlang_phases(delay).is_some()
     };
     let mut others = model.transitions.iter().filter(|transition| !is_memoryless(&transition.delay));
@@ -115,7 +139,7 @@ pub fn markovian(model: &Model) -> Result<(), Diagnostic> {
     let error =
         Diagnostic::error(format!("the model is not a Markov chain: the delay of `{}` is {law}", event.name))
             .at(place)
-            .note("in a Markov chain every delay is exponential, zero, or Erlang with constant arguments");
+            .note("in a Markov chain every delay is exponential or zero, or else `Erlang` or `constant` with constant arguments");
     Err(match others.filter(|other| other.event != first.event).count() {
         0 => error,
         1 => error.note("one other transition has such a delay too"),
@@ -130,6 +154,12 @@ const MOST_PHASES: f64 = 1e6;
 fn erlang_phases(delay: &Delay) -> Option<Word> {
     let phases = (delay.law == Law::Erlang).then(|| delay.constant_arguments())??[0];
     (phases <= MOST_PHASES).then_some(phases as Word)
+}
+
+/// The probability of a `constant` delay, if it is fixed and neither 0 nor 1.
+fn demand_probability(delay: &Delay) -> Option<f64> {
+    let probability = (delay.law == Law::Constant).then(|| delay.constant_arguments())??[0];
+    (0.0 < probability && probability < 1.0).then_some(probability)
 }
 
 /// Whether the transition of this delay never fires.
@@ -169,118 +199,118 @@ impl<'a> Rules<'a> {
     /// The model must be [`markovian`].
     pub fn new(model: &'a Model) -> Self {
         let mut compiler = Compiler::default();
-        let (mut timed, mut immediate, mut phased) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut timed, mut immediate, mut clocks, mut counts) = (Vec::new(), Vec::new(), Vec::new(), [0; 2]);
         for transition in model.transitions.iter().filter(|transition| !never(&transition.delay)) {
-            let delay = &transition.delay;
-            let word = model.variables.len() + phased.len();
+            let (delay, word) = (&transition.delay, model.variables.len() + clocks.len());
             let phases =
                 erlang_phases(delay).filter(|&count| count > 1).map(|count| Phases { word, last: count - 1 });
-            phased.extend(phases.map(|phases| (timed.len(), phases)));
-            let rule = Rule {
+            let demand =
+                demand_probability(delay).map(|probability| Demand { word, probability, is_miss: false });
+            if let Some(last) = phases.map(|phases| phases.last).or(demand.map(|_| 1)) {
+                clocks.push(Clock { transition, guard: compiler.code(&transition.guard), last });
+            }
+            let weight = match delay.law {
+                Law::Exponential => &delay.arguments[0],
+                Law::Erlang => &delay.arguments[1],
+                _ => &transition.weight,
+            };
+            let (is_immediate, mut work) = (delay.is_immediate() || demand.is_some(), Code::work_of(weight));
+            transition.action.for_each_expr(&mut |expr| work += Code::work_of(expr));
+            let mut rule = |demand: Option<Demand>| Rule {
                 transition,
                 guard: compiler.code(&transition.guard),
-                weight: compiler.code(match delay.law {
-                    Law::Exponential => &delay.arguments[0],
-                    Law::Erlang => &delay.arguments[1],
-                    _ => &transition.weight,
-                }),
-                phases,
-                action: compiler.action(model, &transition.action),
+                weight: compiler.code(weight),
+                action: match demand {
+                    Some(Demand { is_miss: true, .. }) => Action::Block(Vec::new()),
+                    _ => compiler.action(model, &transition.action),
+                },
                 may_clash: may_clash(&transition.action, &mut Vec::new()),
+                phases,
+                demand,
+                index: counts[usize::from(is_immediate)],
+                work: [Code::work_of(&transition.guard), work.min(1000)],
             };
-            if delay.is_immediate() { immediate.push(rule) } else { timed.push(rule) }
+            let rules = if is_immediate { &mut immediate } else { &mut timed };
+            rules.push(rule(demand));
+            rules.extend(
+                demand
+                    .map(|it| rule(Some(Demand { probability: 1.0 - it.probability, is_miss: true, ..it }))),
+            );
+            counts[usize::from(is_immediate)] += 1;
         }
-        let flow = |component: Component| match component.assignments[..] {
-            [only]
-                if !component.is_loop
-                    && model.assertion[only].condition.constant_value() == Some(Value::Boolean(true))
-                    && model.assertion[only].value.ty() != Type::Real =>
-            {
-                let (value, mut reads) = (&model.assertion[only].value, Mask::default());
-                value.for_each_variable(&mut |variable| reads.add(variable));
-                Flow::Plain(component.variables[0], compiler.code(value), reads)
-            }
-            _ => Flow::General(component),
-        };
-        let flows = Flows::new(model).components.into_iter().map(flow).collect();
-        Self { model, timed: Group::new(timed), immediate: Group::new(immediate), flows, phased }
-    }
-
-    pub fn phases(&self) -> impl ExactSizeIterator<Item = Phases> {
-        self.phased.iter().map(|&(_, phases)| phases)
+        let (timed, immediate) = (RuleSet::new(timed), RuleSet::new(immediate));
+        let assertion = Assertion::new(model, &mut compiler);
+        Self { model, timed, immediate, assertion, clocks, independence: OnceLock::new() }
     }
 
     /// The words of a state.
     pub fn width(&self) -> usize {
-        self.model.variables.len() + self.phased.len()
+        self.model.variables.len() + self.clocks.len()
+    }
+
+    /// Whether two states of the chain can have the same variables. Where time passes, a `constant` delay that
+    /// restarts has missed just if its guard holds.
+    pub fn has_hidden_state(&self) -> bool {
+        self.clocks
+            .iter()
+            .any(|it| it.transition.delay.law == Law::Erlang || it.transition.policy == Policy::Memory)
     }
 
     /// The variables' initial values, with the flows not yet propagated.
     pub fn initial(&self) -> Vec<Word> {
         let values = self.model.variables.iter().map(|variable| variable.initial.word());
-        values.chain(self.phases().map(|_| 0)).collect()
+        values.chain(self.clocks.iter().map(|_| 0)).collect()
     }
 
     pub fn has_immediate(&self) -> bool {
         !self.immediate.rules.is_empty()
     }
 
-    #[inline]
+    /// Gives every flow its value.
     pub fn propagate(&self, state: &mut [Word]) -> Result<(), Fault> {
-        for flow in &self.flows {
-            match flow {
-                Flow::Plain(variable, value, _) => state[*variable] = value.eval(state)?,
-                Flow::General(component) => component.propagate(self.model, state)?,
-            }
-        }
-        Ok(())
+        self.assertion.propagate(state, &mut Scratch::default())
     }
 
-    /// As [`Self::propagate`], for flows that were up to date before these variables changed.
+    /// Makes the updates of a firing of `rule`, and keeps the flows and the clocks up to date.
     #[inline]
-    fn propagate_changes(&self, mut changed: Mask, state: &mut [Word]) -> Result<(), Fault> {
-        for flow in &self.flows {
-            match flow {
-                Flow::Plain(variable, value, reads) if reads.meets(&changed) => {
-                    let value = value.eval(state)?;
-                    if std::mem::replace(&mut state[*variable], value) != value {
-                        changed.add(*variable);
-                    }
-                }
-                Flow::Plain(..) => {}
-                Flow::General(component) => {
-                    component.propagate(self.model, state)?;
-                    changed = Mask::ALL;
-                }
-            }
+    pub fn apply(
+        &self,
+        rule: &Rule,
+        updates: &[Update],
+        state: &mut [Word],
+        scratch: &mut Scratch,
+    ) -> Result<(), Fault> {
+        for update in updates.iter().filter(|update| state[update.target] != update.value) {
+            self.assertion.touch(update.target, scratch);
         }
-        Ok(())
-    }
-
-    /// Makes the updates of a firing of `rule`, and keeps the flows and the phases up to date.
-    #[inline]
-    pub fn apply(&self, rule: &Rule, updates: &[Update], state: &mut [Word]) -> Result<(), Fault> {
-        let mut changed = Mask::default();
-        updates.iter().for_each(|update| changed.add(update.target));
         if rule.may_clash {
             Update::apply(updates, self.model, state)?;
         } else {
             updates.iter().for_each(|update| state[update.target] = update.value);
         }
-        self.propagate_changes(changed, state)?;
-        for &(index, Phases { word, .. }) in &self.phased {
-            let other = &self.timed.rules[index];
-            let restarts = other.transition.policy == Policy::Restart;
-            if state[word] > 0 && (std::ptr::eq(rule, other) || restarts && !other.guard.holds(state)?) {
+        self.assertion.update(state, scratch)?;
+        for (word, clock) in (self.model.variables.len()..).zip(&self.clocks) {
+            if std::ptr::eq(rule.transition, clock.transition) {
+                state[word] = rule.is_miss().into();
+            } else if state[word] > 0
+                && clock.transition.policy == Policy::Restart
+                && !clock.guard.holds(state)?
+            {
                 state[word] = 0;
             }
         }
+        scratch.work += 10 + self.clocks.len() as u64;
         Ok(())
     }
 
     /// The timed transitions that can fire, with their rates, or their probabilities in discrete time.
-    pub fn timed_moves<'b>(&'b self, state: &[Word], moves: &mut Moves<'b>) -> Result<(), Fault> {
-        self.timed.enabled(state, moves)?;
+    pub fn timed_moves<'b>(
+        &'b self,
+        state: &[Word],
+        moves: &mut Moves<'b>,
+        scratch: &mut Scratch,
+    ) -> Result<(), Fault> {
+        self.timed.enabled(state, moves, scratch)?;
         let sum = weigh(state, moves)?;
         moves.retain(|&(_, weight)| weight > 0.0);
         if self.model.time == Time::Discrete {
@@ -291,22 +321,55 @@ impl<'a> Rules<'a> {
 
     /// The immediate transitions that can fire, with their probabilities.
     #[inline]
-    pub fn immediate_moves<'b>(&'b self, state: &[Word], moves: &mut Moves<'b>) -> Result<(), Fault> {
-        self.immediate.enabled(state, moves)?;
+    pub fn immediate_moves<'b>(
+        &'b self,
+        state: &[Word],
+        moves: &mut Moves<'b>,
+        scratch: &mut Scratch,
+    ) -> Result<(), Fault> {
+        self.immediate.enabled(state, moves, scratch)?;
         if moves.len() > 1 {
-            let (sum, count) = (weigh(state, moves)?, moves.len() as f64);
+            let are_all_zero = weigh(state, moves)? == 0.0;
             moves
                 .iter_mut()
-                .for_each(|(_, weight)| *weight = if sum > 0.0 { *weight / sum } else { 1.0 / count });
-            moves.retain(|&(_, chance)| chance > 0.0);
+                .for_each(|(rule, weight)| *weight = rule.share() * if are_all_zero { 1.0 } else { *weight });
+            moves.retain(|&(_, weight)| weight > 0.0);
+            normalise(moves);
         }
         Ok(())
+    }
+
+    /// Which immediate transitions are independent in every reachable state.
+    pub fn independence(&self) -> &Independence {
+        self.independence.get_or_init(|| self.independence_within(&range::of_variables(self.model)))
+    }
+
+    /// Which are in the states that follow this one with no time passing.
+    pub fn independence_from(&self, state: &[Word]) -> Independence {
+        let values = self.model.variables.iter().zip(state).map(|(it, &word)| Value::from_word(it.ty, word));
+        let (start, transitions) =
+            (values.map(Range::of_value).collect(), Vec::from_iter(self.immediate.transitions()));
+        self.independence_within(&range::reachable(self.model, &self.assertion.flows, &transitions, start))
+    }
+
+    fn independence_within(&self, ranges: &[Range]) -> Independence {
+        let clocks = self.clocks.iter().map(|clock| clock.transition);
+        let restarted: Vec<_> =
+            clocks.filter(|it| it.policy == Policy::Restart).map(|it| &it.guard).collect();
+        let transitions: Vec<_> = self.immediate.transitions().collect();
+        Independence::new(self.model, &self.assertion, &transitions, &restarted, ranges)
     }
 
     /// A fault, with the state in which it came about.
     pub fn in_state(&self, fault: Fault, state: &[Word]) -> Diagnostic {
         Diagnostic::from(fault).note(format!("in the state {}", self.model.show_state(state)))
     }
+}
+
+/// Turns weights into probabilities.
+pub fn normalise(moves: &mut Moves) {
+    let sum: f64 = moves.iter().map(|(_, weight)| weight).sum();
+    moves.iter_mut().for_each(|(_, weight)| *weight /= sum);
 }
 
 /// Gives each move its rate or weight, and returns their sum.

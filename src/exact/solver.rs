@@ -1,19 +1,19 @@
 //! Answers properties of a chain to a stated precision, or says that it could not.
 
 use super::Watcher;
-use super::approx::{Approx, Effort, NEGLIGIBLE};
+use super::approx::{Approx, Effort, NEGLIGIBLE, UNDERFLOW};
 use super::chain::Chain;
+use super::control::Meter;
 use super::evaluate::{Evaluator, Remarks};
 use super::measures::Measures;
-use guardsim_lang::gts::{ExprKind, Number, Type};
+use guardsim_lang::gts::{ExprKind, Law, Number, Type};
 use guardsim_lang::property::{Accrual, Property, Query};
 use guardsim_lang::source::Diagnostic;
 
 /// The relative error that an exact result has at most, unless another is asked for.
 pub const DEFAULT_PRECISION: f64 = 1e-6;
 
-/// A value below this is given as 0, with a note, if its digits could not be found.
-const UNDERFLOW: f64 = 1e-100;
+const UNDEFINED: &str = "the value is undefined, as is 0 / 0 where a condition never holds";
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Solution {
@@ -37,12 +37,27 @@ pub struct Solved {
 pub struct Solver<'a> {
     chain: &'a Chain<'a>,
     measures: Measures<'a>,
+    /// For the probability of reaching the frontier, of which a digit is enough.
+    escapes: Measures<'a>,
     precision: f64,
+}
+
+/// Why a property has no value.
+enum Unsolved {
+    Faulty(Diagnostic),
+    Imprecise(Diagnostic),
 }
 
 impl<'a> Solver<'a> {
     pub fn new(chain: &'a Chain<'a>, precision: f64, watcher: Watcher<'a>) -> Self {
-        Self { chain, measures: Measures::new(chain, Self::efforts(precision)[0], watcher), precision }
+        Self::metered(chain, precision, Meter::new(watcher.into(), None))
+    }
+
+    pub(super) fn metered(chain: &'a Chain<'a>, precision: f64, meter: Meter<'a>) -> Self {
+        let [measures, escapes] =
+            [Self::efforts(precision)[0], Effort { tolerance: 1e-3, suffices: 0.1, floor: 1e-35 }]
+                .map(|effort| Measures::new(chain, effort, meter));
+        Self { chain, measures, escapes, precision }
     }
 
     /// The later ones are for when errors add up, a value is very small, or a threshold is very near.
@@ -58,27 +73,75 @@ impl<'a> Solver<'a> {
 
     /// Properties that differ only in a time bound share their work if they are asked one after the other.
     pub fn solve(&mut self, property: &Property) -> Result<Solved, Diagnostic> {
-        if self.chain.has_phases() {
-            blind_to_phases(property)?;
+        self.solve_with(property, &[]).map_err(|(Unsolved::Faulty(error) | Unsolved::Imprecise(error))| error)
+    }
+
+    /// As [`Self::solve`], for a truncated chain. A path that reaches the frontier changes each operator by its
+    /// `worth` at most. The outer error is that this loses too much, and has the probability of such a path.
+    pub(super) fn solve_truncated(
+        &mut self,
+        property: &Property,
+        worth: &[f64],
+    ) -> Result<Result<Solved, Diagnostic>, f64> {
+        /// With a likelier frontier than this, only a threshold could be decided.
+        const HOPELESS: f64 = 1e-3;
+        let mut evaluator = Evaluator::new(self.chain, &mut self.escapes, property, &[]);
+        let escapes =
+            match (0..worth.len()).map(|index| evaluator.escape(index)).collect::<Result<Vec<_>, _>>() {
+                Ok(escapes) => escapes,
+                Err(error) => return Ok(Err(error)),
+            };
+        let losses: Vec<_> = escapes
+            .iter()
+            .zip(worth)
+            .map(|(&escape, most)| if escape > 0.0 { escape * most } else { 0.0 })
+            .collect();
+        let (escape, loss) =
+            (escapes.iter().copied().fold(0.0, f64::max), losses.iter().copied().fold(0.0, f64::max));
+        if loss.is_infinite()
+            || escape > HOPELESS && property.operators.iter().any(|it| it.threshold.is_none())
+        {
+            return Err(escape);
         }
+        match self.solve_with(property, &losses) {
+            Ok(solved) => Ok(Ok(solved)),
+            Err(Unsolved::Imprecise(_)) if loss > 1e6 * NEGLIGIBLE => Err(escape),
+            Err(Unsolved::Faulty(error) | Unsolved::Imprecise(error)) => Ok(Err(error)),
+        }
+    }
+
+    fn solve_with(&mut self, property: &Property, losses: &[f64]) -> Result<Solved, Unsolved> {
+        blind_to_clocks(self.chain, property).map_err(Unsolved::Faulty)?;
         let [quick, later @ ..] = Self::efforts(self.precision);
-        let (mut least, mut most, mut remarks) = self.attempt(property, quick)?;
+        let (mut least, mut most, mut remarks) = self.attempt(property, quick, losses)?;
+        if remarks.lost_share > self.precision.min(DEFAULT_PRECISION) / 100.0 {
+            return Err(Unsolved::Imprecise(self.not_reached(least, property)));
+        }
         for effort in later {
             let is_done =
                 least.is_within(self.precision) && most.is_within(self.precision) && remarks.doubt.is_none();
             // Where no method gave any bound, asking for a finer one is no use.
-            if is_done || least.error + most.error == f64::INFINITY {
+            if is_done || least.error + most.error == f64::INFINITY || self.measures.meter.must_stop() {
                 break;
             }
-            (least, most, remarks) = self.attempt(property, effort)?;
+            (least, most, remarks) = self.attempt(property, effort, losses)?;
         }
-        let Remarks { tie, doubt, magnitude, printed: mut notes } = remarks;
+        let Remarks { tie, doubt, magnitude, printed: mut notes, is_balanced, .. } = remarks;
         if let Some(span) = doubt {
-            return Err(Diagnostic::error(
-                "the precision was not reached: a value is too close to its threshold to tell",
-            )
-            .at(&span)
-            .help("ask for the value itself, with `=?`"));
+            let message = "the precision was not reached: a value is too close to its threshold to tell";
+            return Err(Unsolved::Imprecise(
+                Diagnostic::error(message).at(&span).help("ask for the value itself, with `=?`"),
+            ));
+        }
+        notes.extend(self.chain.notes.iter().cloned());
+        if least.value.is_nan() {
+            notes.push(match is_balanced {
+                true => {
+                    "the total is undefined: gains and losses go on for ever, and balance in the long run"
+                        .into()
+                }
+                false => UNDEFINED.into(),
+            });
         }
         notes.extend(
             tie.map(|_| "a value agrees with its threshold to ten digits, and was taken to equal it".into()),
@@ -103,7 +166,7 @@ impl<'a> Solver<'a> {
                     value.error
                 )
             } else {
-                return Err(self.not_reached(value, property));
+                return Err(Unsolved::Imprecise(self.not_reached(value, property)));
             };
             notes.push(note);
         }
@@ -121,9 +184,9 @@ impl<'a> Solver<'a> {
                 Solution::Symbol(self.chain.rules.model.symbols[least.value as usize].clone())
             }
             Type::Symbol => {
-                return Err(
-                    Diagnostic::error("this has several values at the start").at(property.value.span())
-                );
+                return Err(Unsolved::Faulty(
+                    Diagnostic::error("this has several values at the start").at(property.value.span()),
+                ));
             }
             _ if agree => Solution::Number {
                 value: shown(least),
@@ -139,10 +202,11 @@ impl<'a> Solver<'a> {
         &mut self,
         property: &Property,
         effort: Effort,
-    ) -> Result<(Approx, Approx, Remarks), Diagnostic> {
+        losses: &[f64],
+    ) -> Result<(Approx, Approx, Remarks), Unsolved> {
         self.measures.set_effort(effort);
-        let mut evaluator = Evaluator::new(self.chain, &mut self.measures, property);
-        let (least, most) = evaluator.extremes()?;
+        let mut evaluator = Evaluator::new(self.chain, &mut self.measures, property, losses);
+        let (least, most) = evaluator.extremes().map_err(Unsolved::Faulty)?;
         Ok((least, most, evaluator.remarks))
     }
 
@@ -162,21 +226,29 @@ impl<'a> Solver<'a> {
 
 /// The phases of an Erlang delay are no part of the model. This refuses a property that would take their
 /// ends for firings, or whose value in a state of the model would depend on them.
-fn blind_to_phases(property: &Property) -> Result<(), Diagnostic> {
-    for operator in &property.operators {
+/// The same goes for what a `constant` delay with memory has drawn.
+fn blind_to_clocks(chain: &Chain, property: &Property) -> Result<(), Diagnostic> {
+    let has_phases = chain.rules.timed.transitions().any(|transition| transition.delay.law == Law::Erlang);
+    let (delay, remedy) = match has_phases {
+        true => ("an Erlang delay", "write the phases in the model"),
+        false => ("a `constant` delay that has memory", "keep its outcome in a variable"),
+    };
+    for operator in property.operators.iter().filter(|_| chain.rules.has_hidden_state()) {
         let operands = match &operator.query {
             Query::Until { hold, goal, .. } => vec![hold, goal],
-            Query::LongRun(operand) | Query::Reward(_, Accrual::Until(operand)) => vec![operand],
+            Query::Next(operand) | Query::LongRun(operand) | Query::Reward(_, Accrual::Until(operand)) => {
+                vec![operand]
+            }
             _ => Vec::new(),
         };
         let (what, help) = match operator.query {
-            Query::Next(_) => ("`X`", "use --method simulate"),
-            Query::Filter { .. } => ("a filter", "write the phases in the model"),
-            Query::Initial => ("the label \"init\"", "write the phases in the model"),
+            Query::Next(_) if has_phases => ("`X`", "use --method simulate"),
+            Query::Filter { .. } => ("a filter", remedy),
+            Query::Initial => ("the label \"init\"", remedy),
             _ if operands.iter().all(|operand| property.operators_in(operand).is_empty()) => continue,
-            _ => ("an operator inside another", "write the phases in the model"),
+            _ => ("an operator inside another", remedy),
         };
-        let message = format!("the exact engine cannot answer {what} on a model with an Erlang delay");
+        let message = format!("the exact engine cannot answer {what} on a model with {delay}");
         return Err(Diagnostic::error(message).at(&operator.span).help(help));
     }
     Ok(())

@@ -2,6 +2,7 @@
 //! cost grows with the logarithm of the horizon, so stiffness does not matter.
 
 use super::approx::Approx;
+use super::control::Meter;
 use super::jumps::Jumps;
 use super::walk::Part;
 use rayon::prelude::*;
@@ -24,13 +25,13 @@ struct Stretch {
 
 impl Stretch {
     /// The stretch in which the number of steps has this law, with none beyond `most`.
-    fn new(part: &Part, gains: &[f64], mean: f64, most: usize) -> Self {
+    fn new(part: &Part, gains: &[f64], mean: f64, most: usize, meter: Meter) -> Self {
         let size = gains.len();
         let (ends, passes) =
             (Jumps::new(mean, part.is_discrete, false), Jumps::new(mean, part.is_discrete, true));
         let mix = |mut values: Vec<f64>, jumps: &Jumps| {
             let (mut sums, mut next) = (vec![0.0; size], vec![0.0; size]);
-            for step in 0..=most {
+            for step in (0..=most).take_while(|_| !meter.is_cancelled()) {
                 sums.iter_mut().zip(&values).for_each(|(sum, value)| *sum += jumps.weight(step) * value);
                 part.step(&values, &mut next);
                 std::mem::swap(&mut values, &mut next);
@@ -65,12 +66,12 @@ impl Stretch {
             .map(move |row| row.iter().zip(values).fold(0.0, |sum, (chance, value)| sum + chance * value))
     }
 
-    fn doubled(&self) -> Self {
+    fn doubled(&self, meter: Meter) -> Self {
         let size = self.rows.len();
         // Several rows at a time, so that the other factor is read from memory less often.
         let block = |rows: &[Vec<f64>]| {
             let mut products = vec![vec![0.0; size + 1]; rows.len()];
-            for (middle, other) in self.rows.iter().enumerate() {
+            for (middle, other) in self.rows.iter().enumerate().take_while(|_| !meter.is_cancelled()) {
                 for (product, row) in products.iter_mut().zip(rows).filter(|(_, row)| row[middle] > 0.0) {
                     let chance = row[middle];
                     product.iter_mut().zip(other).for_each(|(sum, onward)| *sum += chance * onward);
@@ -91,14 +92,14 @@ impl Stretch {
 /// So many that the first stretch has half a step on average at most, and that a path through every state
 /// seldom has two in one stretch.
 fn doublings(part: &Part, mean: f64) -> i32 {
-    (2.0 * mean).max(part.states.len() as f64).log2().ceil() as i32
+    libm::log2((2.0 * mean).max(part.states.len() as f64)).ceil() as i32
 }
 
 /// The cost for this mean number of steps, in the units of [`Part::work_per_step`], if the part is small enough.
 pub fn work(part: &Part, mean: f64) -> Option<f64> {
     let size = part.states.len();
     let cost = || {
-        f64::from(doublings(part, mean)) * (size as f64).powi(3) / 4.0
+        f64::from(doublings(part, mean)) * size.pow(3) as f64 / 4.0
             + 30.0 * size as f64 * part.work_per_step()
             + 1e6
     };
@@ -106,24 +107,35 @@ pub fn work(part: &Part, mean: f64) -> Option<f64> {
 }
 
 /// From each state, the mean of `values` at the date, or their integral up to it.
-pub fn measure(part: &Part, values: &[f64], date: f64, is_integral: bool) -> Option<Vec<Approx>> {
+pub fn measure(
+    part: &Part,
+    values: &[f64],
+    date: f64,
+    is_integral: bool,
+    meter: Meter,
+) -> Option<Vec<Approx>> {
     let mean = part.pace * date;
-    work(part, mean)?;
+    if meter.spend(work(part, mean)? as u64) {
+        return None;
+    }
     let doublings = doublings(part, mean);
     let mut result = if is_integral { vec![0.0; values.len()] } else { values.to_vec() };
     // The horizon is `left` times the stretch.
     let (mut stretch, mut left) = match part.is_discrete {
-        true => (Stretch::new(part, values, 1.0, 1), mean),
-        false => (Stretch::new(part, values, mean / 2f64.powi(doublings), 30), 2f64.powi(doublings)),
+        true => (Stretch::new(part, values, 1.0, 1, meter), mean),
+        false => (
+            Stretch::new(part, values, libm::ldexp(mean, -doublings), 30, meter),
+            libm::ldexp(1.0, doublings),
+        ),
     };
-    while left > 0.0 {
+    while left > 0.0 && !meter.is_cancelled() {
         if left % 2.0 == 1.0 {
             let carried = stretch.carry(&result).zip(&stretch.gathered);
             result = carried.map(|(later, first)| if is_integral { first + later } else { later }).collect();
         }
         left = (left / 2.0).floor();
         if left > 0.0 {
-            stretch = stretch.doubled();
+            stretch = stretch.doubled(meter);
         }
     }
     let rounding = 8.0 * f64::EPSILON * f64::from(doublings + 30) * (values.len() + 30) as f64;

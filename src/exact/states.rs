@@ -47,10 +47,11 @@ impl Layout {
             let bits = (u64::BITS - high.wrapping_sub(low).leading_zeros()).max(1);
             Field { bits, low: low as Word, is_real: variable.ty == Type::Real, ..Field::default() }
         };
-        let phases = rules.phases().map(|phases| Field { bits: phases.last.ilog2() + 1, ..Field::default() });
+        let clocks =
+            rules.clocks.iter().map(|clock| Field { bits: clock.last.ilog2() + 1, ..Field::default() });
         let is_stored = |&id: &usize| model.variables.get(id).is_none_or(|it| it.role == Role::State);
         let stored = (0..rules.width()).filter(is_stored).collect();
-        Self { fields: model.variables.iter().map(field).chain(phases).collect(), stored, words: 0 }
+        Self { fields: model.variables.iter().map(field).chain(clocks).collect(), stored, words: 0 }
             .arranged()
     }
 
@@ -136,7 +137,7 @@ impl States {
         &self.packed[id * self.layout.words..][..self.layout.words]
     }
 
-    /// Writes the state variables, and the phases if there is room. Leaves the flows as they are.
+    /// Writes the state variables, and the clocks if there is room. Leaves the flows as they are.
     #[inline]
     pub fn unpack(&self, id: usize, state: &mut [Word]) {
         self.layout.unpack(self.packed(id), state);

@@ -5,11 +5,11 @@
 
 use super::approx::{Approx, Effort, NEGLIGIBLE};
 use super::chain::Chain;
+use super::control::{Meter, Progress};
 use super::eliminate::{Factors, Row};
 use super::graph::Components;
 use super::iterate::{self, System};
 use super::matrix::ABSENT;
-use super::{Progress, Watcher};
 use rustc_hash::FxHashMap;
 
 /// The work that elimination may take before iteration is tried, and after that has failed.
@@ -31,7 +31,7 @@ pub enum Closed<'a> {
 
 pub struct Unbounded<'a> {
     chain: &'a Chain<'a>,
-    watcher: Watcher<'a>,
+    meter: Meter<'a>,
     pub effort: Effort,
     /// The rank of each state in the component at hand; otherwise [`ABSENT`].
     index: Vec<u32>,
@@ -40,8 +40,8 @@ pub struct Unbounded<'a> {
 }
 
 impl<'a> Unbounded<'a> {
-    pub fn new(chain: &'a Chain<'a>, effort: Effort, watcher: Watcher<'a>) -> Self {
-        Self { chain, watcher, effort, index: Vec::new(), stationary: FxHashMap::default() }
+    pub fn new(chain: &'a Chain<'a>, effort: Effort, meter: Meter<'a>) -> Self {
+        Self { chain, meter, effort, index: Vec::new(), stationary: FxHashMap::default() }
     }
 
     /// Gives each live state what it earns until it leaves the live states, plus the value of the state
@@ -56,7 +56,8 @@ impl<'a> Unbounded<'a> {
         let chain = self.chain;
         self.index.resize(chain.size(), ABSENT);
         let reward = |state: u32| rewards.map_or(0.0, |rewards| rewards[state as usize]);
-        for states in Components::new(&chain.matrix, live).iter() {
+        let meter = self.meter;
+        for states in Components::new(&chain.matrix, live).iter().take_while(|_| !meter.must_stop()) {
             states.iter().enumerate().for_each(|(rank, &state)| self.index[state as usize] = rank as u32);
             let earns = states.iter().any(|&state| reward(state) > 0.0);
             let beyond =
@@ -132,7 +133,7 @@ impl<'a> Unbounded<'a> {
             let inner =
                 |(target, rate)| Some((self.index[target], rate)).filter(|arc: &(u32, f64)| arc.0 != ABSENT);
             let rows = states.iter().map(|&state| matrix.row(state as usize).filter_map(inner).collect());
-            (200 * states.len() + 32 * arcs <= self.chain.spare_memory)
+            (200 * states.len() + 32 * arcs <= self.chain.spare_memory && !self.meter.must_stop())
                 .then(|| direct(rows.collect(), work))
                 .flatten()
         };
@@ -147,13 +148,13 @@ impl<'a> Unbounded<'a> {
             values.iter().map(|one| one.error / one.value.max(floor)).fold(0.0, f64::max)
         };
         let mut best: Option<Vec<Approx>> = None;
-        for method in iterative {
+        for method in iterative.iter().take_while(|_| !self.meter.must_stop()) {
             best = best.into_iter().chain(method()).min_by(|a, b| quality(a).total_cmp(&quality(b)));
             if let Some(values) = best.take_if(|values| quality(values) <= 100.0 * self.effort.tolerance) {
                 return values;
             }
         }
-        (self.watcher)(Progress::Eliminating { states: states.len() });
+        self.meter.report(Progress::Eliminating { states: states.len() });
         let is_usable = best.as_ref().is_some_and(|values| quality(values) <= 1e-7);
         let work = if is_usable { LAST_WORK / 50 } else { LAST_WORK };
         eliminate(work).or(best).unwrap_or_else(|| vec![Approx::UNKNOWN; states.len()])
@@ -163,7 +164,7 @@ impl<'a> Unbounded<'a> {
         let plain = || gains.iter().map(|gain| gain.value).collect::<Vec<_>>();
         let direct = |rows, work| {
             let exits = states.iter().map(|&state| self.exit(state)).collect();
-            Some(Factors::new(rows, exits, work, self.chain.spare_memory).ok()?.solve(gains))
+            Some(Factors::new(rows, exits, work, self.chain.spare_memory, self.meter).ok()?.solve(gains))
         };
         let share = Approx::common_error(gains.iter().copied()).0;
         let doubt = |rank: usize| (gains[rank].error - share * gains[rank].value).max(0.0);
@@ -176,7 +177,7 @@ impl<'a> Unbounded<'a> {
         };
         let part = || self.chain.matrix.part(states, &self.index, false);
         let whole = || {
-            let values = solve(&System::new(part(), self.diagonal(states), self.watcher), &plain(), &doubt)?;
+            let values = solve(&System::new(part(), self.diagonal(states), self.meter), &plain(), &doubt)?;
             Some(values.into_iter().map(|value| value.widened(share)).collect())
         };
         // A reliable system comes back to its first state very often before it leaves, which makes the
@@ -188,7 +189,7 @@ impl<'a> Unbounded<'a> {
             let diagonal = self.diagonal(states);
             let mut at_first = vec![0.0; states.len()];
             at_first[0] = diagonal[0];
-            let system = System::new(matrix, diagonal, self.watcher);
+            let system = System::new(matrix, diagonal, self.meter);
             let per_cycle = |mut gains: Vec<f64>, doubt: &dyn Fn(usize) -> f64| {
                 let own = Approx { value: std::mem::take(&mut gains[0]), error: doubt(0) };
                 let values = solve(&system, &gains, &|rank| if rank == 0 { 0.0 } else { doubt(rank) })?;
@@ -224,7 +225,7 @@ impl<'a> Unbounded<'a> {
     }
 
     fn closed_class(&self, states: &[u32]) -> Vec<Approx> {
-        let direct = |rows, work| Factors::stationary(rows, work, self.chain.spare_memory).ok();
+        let direct = |rows, work| Factors::stationary(rows, work, self.chain.spare_memory, self.meter).ok();
         // The share of one state is fixed, and the others follow from it. The more often the chain is in
         // that state, the better the system is conditioned; some sweeps find a good one.
         let pinned = |most_sweeps: usize, settled: usize| {
@@ -233,7 +234,7 @@ impl<'a> Unbounded<'a> {
             let mut shares = vec![1e-30; states.len()];
             let (mut busiest, mut since) = (0, 0);
             shares[0] = 1.0;
-            for _ in 0..most_sweeps {
+            for _ in (0..most_sweeps).take_while(|_| !self.meter.must_stop()) {
                 iterate::sweep(&matrix, &diagonal, |_| 0.0, &mut shares);
                 let flow = |rank: usize| shares[rank] * diagonal[rank];
                 let top = (0..states.len())
@@ -248,7 +249,7 @@ impl<'a> Unbounded<'a> {
             matrix.clear_row(busiest);
             let mut gains = vec![0.0; states.len()];
             gains[busiest] = diagonal[busiest];
-            System::new(matrix, diagonal, self.watcher).solve(&gains, |_| 0.0, shares, self.effort)
+            System::new(matrix, diagonal, self.meter).solve(&gains, |_| 0.0, shares, self.effort)
         };
         self.cheapest(states, direct, &[&|| pinned(100, 6), &|| pinned(3000, 300)])
     }

@@ -6,9 +6,10 @@
 
 use super::approx::{Approx, NEGLIGIBLE, TINY};
 use super::chain::Chain;
+use super::control::{Meter, Progress};
 use super::jumps::Jumps;
 use super::matrix::{ABSENT, LANES, Sliced};
-use super::{Progress, Watcher, squaring};
+use super::squaring;
 use rayon::prelude::*;
 
 /// The relative rounding of one step.
@@ -154,17 +155,17 @@ impl Walk {
         part: &Part,
         until: usize,
         mean: f64,
-        watcher: Watcher,
+        meter: Meter,
         mut visit: impl FnMut(usize, &[f64]),
     ) {
         let interval = (2e7 / part.work_per_step()) as usize + 1;
-        while self.steps < until {
+        while self.steps < until && !meter.spend(part.work_per_step() as u64) {
             std::mem::swap(&mut self.values, &mut self.previous);
             part.step(&self.previous, &mut self.values);
             self.steps += 1;
             visit(self.steps, &self.values);
             if self.steps.is_multiple_of(interval) {
-                watcher(Progress::Stepping { done: self.steps as u64, most: mean as u64 });
+                meter.report(Progress::Stepping { done: self.steps as u64, most: mean as u64 });
             }
         }
         let (least, most) = self
@@ -215,7 +216,7 @@ impl Walk {
         start: &[(usize, f64)],
         date: f64,
         enough: impl Fn(Approx) -> bool,
-        watcher: Watcher,
+        meter: Meter,
     ) -> Approx {
         let mean_of =
             |values: &[f64]| start.iter().fold(0.0, |sum, &(rank, chance)| sum + chance * values[rank]);
@@ -230,35 +231,38 @@ impl Walk {
             summed = self.steps + 1;
             let outlook = Outlook { least: mass * self.outlook.least, ..self.outlook };
             let value = outlook.bounds(&jumps, self.steps, pace)(sum, self.series[self.steps]);
-            let Some(next) = jumps.next_look(self.steps).filter(|_| !enough(value)) else {
+            let Some(next) = jumps.next_look(self.steps).filter(|_| !enough(value) && !meter.must_stop())
+            else {
                 return self.rounded(value, date);
             };
             if self.steps >= most {
-                let Some(values) = squaring::measure(part, &self.first, date, self.is_integral) else {
+                let Some(values) = squaring::measure(part, &self.first, date, self.is_integral, meter) else {
                     return self.rounded(value, date);
                 };
                 return start.iter().map(|&(rank, chance)| values[rank] * chance).sum();
             }
             let mut series = std::mem::take(&mut self.series);
-            self.advance(part, next, part.pace * date, watcher, |_, values| series.push(mean_of(values)));
+            self.advance(part, next, part.pace * date, meter, |_, values| series.push(mean_of(values)));
             self.series = series;
         }
     }
 
     /// The measure from each state.
-    pub fn measure_each(mut self, part: &Part, date: f64, tolerance: f64, watcher: Watcher) -> Vec<Approx> {
+    pub fn measure_each(mut self, part: &Part, date: f64, tolerance: f64, meter: Meter) -> Vec<Approx> {
         let (jumps, most, pace) = self.plan(part, date);
         let mut sums: Vec<_> = self.values.iter().map(|value| value * jumps.weight(0)).collect();
         loop {
             let bounds = self.outlook.bounds(&jumps, self.steps, pace);
             let values = || sums.iter().zip(&self.values).map(|(&sum, &now)| bounds(sum, now));
-            let next =
-                jumps.next_look(self.steps).filter(|_| !values().all(|value| value.is_within(tolerance)));
+            let next = jumps
+                .next_look(self.steps)
+                .filter(|_| !values().all(|value| value.is_within(tolerance)) && !meter.must_stop());
             let Some(next) = next.filter(|_| self.steps < most) else {
-                let squared = next.and_then(|_| squaring::measure(part, &self.first, date, self.is_integral));
+                let squared =
+                    next.and_then(|_| squaring::measure(part, &self.first, date, self.is_integral, meter));
                 return squared.unwrap_or_else(|| values().map(|value| self.rounded(value, date)).collect());
             };
-            self.advance(part, next, part.pace * date, watcher, |step, values| {
+            self.advance(part, next, part.pace * date, meter, |step, values| {
                 let weight = jumps.weight(step);
                 if weight > 0.0 {
                     sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);

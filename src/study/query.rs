@@ -247,6 +247,7 @@ impl Query {
                     return Err(error.help("use --method simulate").into());
                 }
                 Some(Err(Refusal::TooLarge(error) | Refusal::Fault(error))) => return Err(error.into()),
+                Some(Err(Refusal::Cancelled)) => break,
                 None if asked.is_empty() => {}
                 None => {
                     session.expect(to_come);
@@ -259,7 +260,9 @@ impl Query {
             all.solve_seconds += began.elapsed().as_secs_f64();
         }
         for reply in all.replies.iter_mut().filter(|reply| reply.method == Method::Exact) {
-            if matches!(reply.solution, Ok(Solution::Number { value, .. }) if value.is_nan()) {
+            if matches!(reply.solution, Ok(Solution::Number { value, .. }) if value.is_nan())
+                && reply.notes.is_empty()
+            {
                 reply.notes.push("the value is undefined, as is 0 / 0 where a condition never holds".into());
             }
         }

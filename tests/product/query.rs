@@ -1,6 +1,7 @@
 //! `guardsim query`, and the exact engine behind it.
 
 mod command;
+mod dialects;
 mod export;
 mod hard_chains;
 mod immediate;

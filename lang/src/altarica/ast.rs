@@ -209,6 +209,8 @@ pub enum Move {
     Inline(Expr, Instruction),
     /// Alternatives in brackets, and how deep those nest. Empty if that is past the limit.
     Group(Vec<Vec<Participant>>, u32),
+    /// The same after a `!` or a `?`. They take part as a hidden event of their own would.
+    Marked(Vec<Vec<Participant>>, u32),
 }
 
 /// One member of a synchronisation. A plain transition has a single, inline one.
@@ -220,11 +222,15 @@ pub struct Participant {
 }
 
 impl Participant {
-    pub fn group(alternatives: Vec<Vec<Self>>) -> Self {
-        let below = |member: &Self| if let Move::Group(_, depth) = member.what { depth } else { 0 };
+    /// `optional` is `None` if no `!` or `?` stands before the brackets.
+    pub fn group(optional: Option<bool>, alternatives: Vec<Vec<Self>>) -> Self {
+        let below = |member: &Self| {
+            if let Move::Group(_, depth) | Move::Marked(_, depth) = member.what { depth } else { 0 }
+        };
         let depth = 1 + alternatives.iter().flatten().map(below).max().unwrap_or(0);
-        let what = Move::Group(if depth > MAX_NESTING { Vec::new() } else { alternatives }, depth);
-        Self { optional: false, what, bang: None }
+        let make = if optional.is_some() { Move::Marked } else { Move::Group };
+        let what = make(if depth > MAX_NESTING { Vec::new() } else { alternatives }, depth);
+        Self { optional: optional == Some(true), what, bang: None }
     }
 
     /// Its operators and operands.
@@ -232,7 +238,9 @@ impl Participant {
         match &self.what {
             Move::Event(_) => 1,
             Move::Inline(guard, action) => u64::from(guard.extent.size) + u64::from(action.extent.size),
-            Move::Group(alternatives, _) => alternatives.iter().flatten().map(Self::size).sum(),
+            Move::Group(alternatives, _) | Move::Marked(alternatives, _) => {
+                alternatives.iter().flatten().map(Self::size).sum()
+            }
         }
     }
 }
@@ -254,6 +262,7 @@ pub enum Member {
     Extends(Name, Vec<Attribute>),
     Embeds(Path, Name),
     Clones(Path, Name, Vec<Attribute>),
+    Deletes(Vec<Path>),
     Hide(Vec<Path>),
     TransitionSection,
     AssertionSection,

@@ -96,7 +96,6 @@ impl<'a> Definitions<'a> {
             let error = Diagnostic::error(format!("there is no type or class `{text}`")).at(&name.span);
             report.push(match text.to_lowercase().as_str() {
                 _ if !report.is_news(&name.span) => error,
-                "deletes" => super::syntax_error::deletes(&name.span),
                 "bool" => error.help("did you mean `Boolean`?"),
                 "int" => error.help("did you mean `Integer`?"),
                 "float" | "double" => error.help("did you mean `Real`?"),

@@ -1,5 +1,7 @@
 //! The content of a class or a block, with what it inherits. Worked out once, and shared by its instances.
 
+mod deletes;
+
 use super::ast::{self, Attribute, Body, BodyKind, Definition, Instruction, Name, Path, Transition};
 use super::definitions::{Definitions, Named};
 use super::limits::{MAX_NESTING, MAX_TERMS, too_deep, too_large};
@@ -54,6 +56,7 @@ impl Member {
     }
 }
 
+#[derive(Clone)]
 pub enum LinkKind<'a> {
     Child(Rc<Layout<'a>>),
     Alias(&'a Path),
@@ -61,6 +64,7 @@ pub enum LinkKind<'a> {
 }
 
 /// A name for an object.
+#[derive(Clone)]
 pub struct Link<'a> {
     pub name: &'a Name,
     pub kind: LinkKind<'a>,
@@ -69,13 +73,14 @@ pub struct Link<'a> {
 }
 
 /// The brackets after an instance or a copy, or after `extends` if there is no link.
+#[derive(Clone)]
 pub struct Overrides<'a> {
     pub link: Option<usize>,
     pub attributes: &'a [Attribute],
     pub level: u32,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Layout<'a> {
     /// `None` for the parameters of the top level.
     pub body: Option<&'a Body>,
@@ -249,6 +254,17 @@ impl<'a, 'r> Layouts<'a, 'r> {
             ast::Member::Clones(path, name, attributes) => {
                 self.link(layout, name, Some(LinkKind::Copy(path)), attributes, level)
             }
+            ast::Member::Deletes(paths) => {
+                for path in paths {
+                    match layout.delete(path, &path.steps) {
+                        Ok(work) => self.terms += work,
+                        Err(error) => self.report.push(error),
+                    }
+                    if self.terms > MAX_TERMS {
+                        return self.report.push(too_large(MAX_TERMS, "terms", &path.span));
+                    }
+                }
+            }
             ast::Member::Hide(paths) => layout.hidden.extend(paths),
             ast::Member::Transition(transition) => layout.transitions.push(transition),
             ast::Member::Assertion(instruction) => layout.assertion.push(instruction),
@@ -320,7 +336,7 @@ impl<'a, 'r> Layouts<'a, 'r> {
 fn misplaced(body: &Body, member: &ast::Member, section: Option<&ast::Member>) -> Option<Diagnostic> {
     use ast::Member::*;
     Some(match (member, section) {
-        (Declaration(..) | Extends(..) | Parameter(_), _) => return None,
+        (Declaration(..) | Extends(..) | Parameter(_) | Deletes(_), _) => return None,
         _ if body.kind == BodyKind::Record => {
             let error =
                 Diagnostic::error(format!("the record `{}` holds more than variables", body.name.text));
@@ -354,7 +370,7 @@ fn terms(member: &ast::Member) -> u64 {
         Parameter(definition) | Observer(definition) => 1 + u64::from(definition.value.extent.size),
         Assertion(instruction) => instruction.extent.size.into(),
         Transition(transition) => transition.alternatives.iter().flatten().map(ast::Participant::size).sum(),
-        Hide(paths) => paths.len() as u64,
+        Hide(paths) | Deletes(paths) => paths.len() as u64,
         Block(_) | Embeds(..) | TransitionSection | AssertionSection => 1,
     }
 }

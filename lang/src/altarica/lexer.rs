@@ -11,6 +11,8 @@ pub enum Token {
     StartFormula,
     /// What is no token. The parser stops at it, and the error says why.
     Invalid,
+    /// No reserved word: the parser makes it of an identifier that starts a statement.
+    Deletes,
     #[token("//", line_comment)] #[token("/*", block_comment)] Comment,
 
     #[regex("[A-Za-z_][A-Za-z0-9_]*")] Identifier,

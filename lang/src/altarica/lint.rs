@@ -2,6 +2,7 @@
 
 use super::ast::{self, ExprKind as Syntax};
 use super::report::place;
+use crate::gts::range::Constraints;
 use crate::gts::{
     BinaryOp, Expr, ExprKind, Flows, Instruction, Model, Role, Type, UnaryOp, VariableId, Word,
 };
@@ -133,7 +134,7 @@ fn stale_read<'a>(
 
 /// Transitions of the text that no instance can ever fire. A guard that parameters switch off is meant.
 pub fn dead_guards(model: &Model) -> Vec<Diagnostic> {
-    let values = Reachable::new(model);
+    let values = Literals::new(model);
     let mut alive = FxHashSet::default();
     let mut dead = Vec::new();
     for transition in &model.transitions {
@@ -152,14 +153,14 @@ pub fn dead_guards(model: &Model) -> Vec<Diagnostic> {
     dead.into_iter().map(warn).collect()
 }
 
-/// The values that state variables may get, where the text tells.
-struct Reachable {
+/// The literals that are assigned to each state variable. Parameters are left out, since a study may vary them.
+struct Literals {
     values: FxHashSet<(VariableId, Word)>,
     /// For each variable, how many values; `None` if it may have any.
     counts: Vec<Option<usize>>,
 }
 
-impl Reachable {
+impl Literals {
     fn new(model: &Model) -> Self {
         let mut this = Self { values: FxHashSet::default(), counts: vec![None; model.variables.len()] };
         for (id, variable) in model.variables.iter().enumerate() {
@@ -195,7 +196,7 @@ impl Reachable {
     fn obstacle<'a>(&self, model: &Model, guard: &'a Expr) -> Option<(&'a Span, String)> {
         let mut needed = FxHashMap::default();
         let mut excluded = FxHashSet::default();
-        let mut bounds = FxHashMap::default();
+        let mut constraints = Constraints::default();
         guard.conjuncts().into_iter().find_map(|part| {
             let why = |text: String| Some((part.span(), text));
             if !part.reads_state() {
@@ -205,18 +206,10 @@ impl Reachable {
             let contradiction = || why("this contradicts what comes before it".into());
             let (id, op, word) = test(part)?;
             let variable = &model.variables[id];
-            if variable.ty == Type::Integer && op != BinaryOp::NotEqual {
-                let (low, high) = bounds.entry(id).or_insert((i128::MIN, i128::MAX));
-                let value = i128::from(word as i64);
-                if !matches!(op, BinaryOp::Less | BinaryOp::LessEqual) {
-                    *low = (*low).max(value + i128::from(op == BinaryOp::Greater));
-                }
-                if !matches!(op, BinaryOp::Greater | BinaryOp::GreaterEqual) {
-                    *high = (*high).min(value - i128::from(op == BinaryOp::Less));
-                }
-                if low > high {
-                    return contradiction();
-                }
+            if variable.ty == Type::Integer
+                && part.as_range_test().is_some_and(|(id, low, high)| !constraints.add(id, low, high))
+            {
+                return contradiction();
             }
             let shown = || model.show(variable.ty, word);
             let possible = self.values.contains(&(id, word));

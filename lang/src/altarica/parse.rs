@@ -12,6 +12,7 @@ const MAX_PASSES: usize = 12;
 
 pub fn file(source: &Source) -> Result<Vec<Item>, Diagnostics> {
     let mut lexemes: Vec<_> = tokens(source.text()).collect();
+    mark_deletions(source, &mut lexemes);
     let mut errors = Diagnostics::default();
     // Where tokens were last removed. An error just there comes from the removal.
     let mut cut = None;
@@ -39,6 +40,30 @@ pub fn file(source: &Source) -> Result<Vec<Item>, Diagnostics> {
         lexemes.drain(statement);
     }
     Err(errors)
+}
+
+/// `deletes` before a path is a keyword, unless the file has a type of that name.
+fn mark_deletions(source: &Source, lexemes: &mut [Lexeme]) {
+    use Token::*;
+    let is_word = |&(start, token, end): &Lexeme| {
+        token == Identifier && &source.text()[start as usize..end as usize] == "deletes"
+    };
+    if lexemes
+        .windows(2)
+        .any(|pair| matches!(pair[0].1, Class | Record | Domain | Block) && is_word(&pair[1]))
+    {
+        return;
+    }
+    for index in 1..lexemes.len().saturating_sub(1) {
+        let starts_statement =
+            matches!(lexemes[index - 1].1, Semicolon | CloseBrace | End | Identifier | Quoted);
+        if starts_statement
+            && is_word(&lexemes[index])
+            && matches!(lexemes[index + 1].1, Identifier | Quoted | Main | Owner)
+        {
+            lexemes[index].1 = Deletes;
+        }
+    }
 }
 
 /// An expression, which may be given a name.

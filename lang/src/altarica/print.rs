@@ -138,6 +138,7 @@ impl<'a> Printer<'a> {
             UnaryOp::Log10 => self.call("log10", &[uncast(operand)]),
             UnaryOp::Sqrt => self.call("sqrt", &[uncast(operand)]),
             UnaryOp::Fit32 | UnaryOp::NonNegative => self.expr(operand, Level::Atom),
+            _ => self.call(op.trigonometric_name().unwrap_or_default(), &[uncast(operand)]),
         }
     }
 

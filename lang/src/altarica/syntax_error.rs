@@ -1,7 +1,7 @@
 //! What to say where the parser stops.
 
 use super::lexer::{Lexeme, Token};
-use crate::source::{Diagnostic, Source, Span, nearest};
+use crate::source::{Diagnostic, Source, Span, decimal_comma, nearest};
 
 const STATEMENT_WORDS: [&str; 13] = [
     "domain",
@@ -56,7 +56,7 @@ impl Stop<'_> {
         let error = Diagnostic::error("this file is in the older `node ... edon` dialect of AltaRica")
             .at(&self.span(*node))
             .note("guardsim reads AltaRica 3.0")
-            .help("write `class ... end` for a node, `Boolean x (init = true);` for a state, and `event: guard -> action;` for a transition");
+            .help("write `class ... end` for a node, `Boolean x (init = true);` for a state, and `event: guard -> action;` for a transition; docs/altarica-differences.md has a table");
         Some(error)
     }
 
@@ -67,7 +67,7 @@ impl Stop<'_> {
         let starts = match next {
             End | CloseBrace | Else | Case | Default => true,
             Identifier | Quoted | Main | Owner | Event | Parameter | Observer | Block | Class | Extends
-            | Embeds | Clones | Hide | Transition | Assertion | If | Switch => {
+            | Embeds | Clones | Deletes | Hide | Transition | Assertion | If | Switch => {
                 self.source.text()[end as usize..start as usize].contains('\n')
             }
             _ => false,
@@ -144,8 +144,12 @@ impl Stop<'_> {
         let before = |offset| self.near(offset).map_or("", |lexeme| self.text(lexeme));
         let is_top_level = self.expects("class");
         let hint = match found.1 {
-            Bang | Question if self.opens_members() => {
-                "each member has its own `!` or `?`, and brackets have none, as in `!a & (!b | ?c)`; to mark a group, give it a hidden event of its own"
+            Ampersand | Bar
+                if self.expects(";")
+                    && (self.token(1) == Some(Question)
+                        || self.token(1) == Some(Bang) && !self.expects("and")) =>
+            {
+                "an action ends with its `;` before the next member of a synchronisation: `true -> skip; & ?a.start;`"
             }
             Ampersand | Bar if self.expects("->") && self.joins_bare_events() => {
                 "each member of a synchronisation starts with `!` or `?`, as in `!a.stop & ?b.start`"
@@ -208,13 +212,6 @@ impl Stop<'_> {
         Some(hint.into())
     }
 
-    /// Whether the parser stopped just inside brackets that follow a `!` or a `?`.
-    fn opens_members(&self) -> bool {
-        let mut before = self.lexemes[..self.index].iter().rev().map(|lexeme| lexeme.1);
-        self.token(-1) == Some(Token::Open)
-            && matches!(before.find(|&token| token != Token::Open), Some(Token::Bang | Token::Question))
-    }
-
     /// Whether only names and joints are left of the statement, as in `a.stop & b.start;`.
     fn joins_bare_events(&self) -> bool {
         use Token::*;
@@ -234,11 +231,8 @@ impl Stop<'_> {
 
     fn decimal_comma(&self) -> Option<Diagnostic> {
         let comma = if self.token(0)? == Token::Comma { 0 } else { -1 };
-        let [whole, mark, fraction] = [self.near(comma - 1)?, self.near(comma)?, self.near(comma + 1)?];
-        let is_number = (whole.1, mark.1) == (Token::Integer, Token::Comma)
-            && matches!(fraction.1, Token::Integer | Token::Real)
-            && (whole.2, mark.2) == (mark.0, fraction.0);
-        is_number.then(|| decimal_comma(&self.source.span(whole.0 as usize..fraction.2 as usize)))
+        let mark = self.near(comma).filter(|mark| mark.1 == Token::Comma)?;
+        decimal_comma::around(&self.span(mark))
     }
 
     /// A keyword with a slip in it reads as the type of a declaration, so the parser stops a little later.
@@ -253,9 +247,6 @@ impl Stop<'_> {
             return None;
         }
         let text = self.text(word);
-        if text == "deletes" {
-            return Some(deletes(&self.span(word)));
-        }
         let keyword =
             nearest(text, STATEMENT_WORDS).filter(|_| offset == 0 || text.starts_with(char::is_lowercase))?;
         Some(
@@ -297,16 +288,4 @@ impl Stop<'_> {
         let start = found.0 as usize;
         Diagnostic::error(message).at(&self.source.span(start..start + 1)).help(help)
     }
-}
-
-pub fn decimal_comma(number: &Span) -> Diagnostic {
-    Diagnostic::error("a number is written with a decimal point, not a decimal comma")
-        .at(number)
-        .help(format!("write `{}`", number.text().replace(',', ".")))
-}
-
-pub fn deletes(span: &Span) -> Diagnostic {
-    Diagnostic::error("`deletes` is not supported")
-        .at(span)
-        .help("`hide` removes an event; for anything else, extend a class that lacks it")
 }

@@ -3,16 +3,15 @@
 use super::ast::{self, ExprKind as Syntax, Name, Path};
 use super::limits::too_deep;
 use super::lint::doubtful_else;
-use super::syntax_error::decimal_comma;
 use crate::gts::{
     BinaryOp, Domain, DomainId, Expr, ExprKind, Law, Model, NaryOp, SymbolId, Type, UnaryOp, Value,
 };
-use crate::source::{Diagnostic, Severity, Span};
+use crate::source::{Diagnostic, Severity, Span, decimal_comma};
 use std::collections::VecDeque;
 
-pub const FUNCTIONS: [&str; 14] = [
+pub const FUNCTIONS: [&str; 23] = [
     "min", "max", "abs", "ceil", "floor", "exp", "log", "log10", "sqrt", "pow", "div", "mod", "Real",
-    "Integer",
+    "Integer", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
 ];
 
 /// A declared type.
@@ -310,15 +309,11 @@ pub trait Scope: Sized {
                 && whole.end + 1 == fraction.start
             {
                 let number = source.span(whole.start..fraction.end);
-                let warning = Diagnostic::warning("these are two arguments, not one number").at(&number);
-                self.doubt(warning.help(format!(
-                    "write `{}`, or put a blank after the comma",
-                    number.text().replace(',', ".")
-                )));
+                self.doubt(decimal_comma::two_arguments(&number));
             }
         }
         let mut values = all(arguments, |argument| match text {
-            "div" | "mod" => self.typed(argument, Type::Integer.into()),
+            "div" => self.typed(argument, Type::Integer.into()),
             _ => self.number(argument),
         })?;
         let unary = |op| Expr::unary(op, values[0].clone(), span.clone());
@@ -344,7 +339,9 @@ pub trait Scope: Sized {
             "log10" => unary(UnaryOp::Log10),
             "sqrt" => unary(UnaryOp::Sqrt),
             "Real" => unary(UnaryOp::ToReal),
-            _ => unary(UnaryOp::Truncate),
+            _ => unary(
+                UnaryOp::TRIGONOMETRIC.iter().find(|it| it.1 == text).map_or(UnaryOp::Truncate, |it| it.0),
+            ),
         })
     }
 
@@ -352,17 +349,13 @@ pub trait Scope: Sized {
         if arguments.len() == wanted {
             return Some(());
         }
-        let split_number = arguments.windows(2).find(|pair| {
-            matches!((&pair[0].kind, &pair[1].kind), (Syntax::Integer, Syntax::Integer | Syntax::Real))
-                && pair[0].span.bytes().end + 1 == pair[1].span.bytes().start
-        });
         let plural = if wanted == 1 { "" } else { "s" };
         let message = format!("`{}` takes {wanted} argument{plural}, not {}", name.text, arguments.len());
-        if let Some((pair, source)) = split_number.filter(|_| arguments.len() > wanted).zip(span.source()) {
-            let number = source.span(pair[0].span.bytes().start..pair[1].span.bytes().end);
-            return self.refuse(decimal_comma(&number).note(message));
-        }
-        self.refuse(Diagnostic::error(message).at(span))
+        self.refuse(decimal_comma::in_call(
+            Diagnostic::error(message),
+            span,
+            arguments.len().saturating_sub(wanted),
+        ))
     }
 }
 

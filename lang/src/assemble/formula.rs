@@ -1,12 +1,22 @@
 //! Expressions in diagrams, in Galileo files and in settings. Such files come from many tools, so both
 //! the spelling of C (`&&`, `!`, `==`) and that of OCL (`and`, `not`, `=`) are read. All numbers are Reals.
 
+mod lexer;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all)]
+    grammar,
+    "/assemble/formula/grammar.rs"
+);
+
 use super::terms::minus;
 use super::{Checked, explain_typing};
 use crate::gts::*;
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Relevance, Span, decimal_comma};
+use lalrpop_util::ParseError;
+use lexer::Token;
 
-/// Of brackets, signs and powers.
+/// Of brackets, and of signs and powers in a row.
 const MAX_NESTING: usize = 100;
 
 /// A piece of text and where it came from. In XML the two may differ, by escapes.
@@ -46,6 +56,8 @@ impl Text {
 pub struct Formula {
     node: Node,
     pub span: Span,
+    /// The most signs, negations and calls above a leaf.
+    nesting: usize,
 }
 
 enum Node {
@@ -60,6 +72,23 @@ enum Node {
     Product(Vec<(bool, Formula)>),
 }
 
+impl Node {
+    fn operands(&self) -> impl Iterator<Item = &Formula> {
+        let (plain, signed): (&[Formula], &[(bool, Formula)]) = match self {
+            Self::Constant(_) | Self::Name(_) => (&[], &[]),
+            Self::Call(_, parts) | Self::Logic(_, parts) => (parts, &[]),
+            Self::Not(operand) => (std::slice::from_ref(operand), &[]),
+            Self::Compare(_, sides) => (&sides[..], &[]),
+            Self::Sum(parts) | Self::Product(parts) => (&[], parts),
+        };
+        plain.iter().chain(signed.iter().map(|part| &part.1))
+    }
+}
+
+fn too_deep(span: &Span) -> Diagnostic {
+    Diagnostic::error(format!("this expression is nested more than {MAX_NESTING} deep")).at(span)
+}
+
 /// Gives a name its value. The type is the one that its place calls for, if that is known.
 pub type Resolver<'a> = dyn FnMut(&str, &Span, Option<Type>) -> Checked + 'a;
 
@@ -72,14 +101,51 @@ pub fn constant(text: &Text) -> Checked {
 
 const FUNCTIONS: &str = "ln log log10 exp sqrt abs pow min max";
 
-/// The ways to ask whether a state is active.
-const IN_STATE: [&str; 5] = ["in", "In", "inState", "isInState", "oclIsInState"];
-
 impl Formula {
+    /// Refuses deep nesting, so that no pass over a formula recurses without bound.
+    fn new(node: Node, span: Span) -> Checked<Self> {
+        let is_level = matches!(node, Node::Not(_) | Node::Call(..))
+            || matches!(&node, Node::Sum(terms) if terms.len() == 1);
+        let nesting =
+            usize::from(is_level) + node.operands().map(|operand| operand.nesting).max().unwrap_or(0);
+        if nesting > MAX_NESTING { Err(too_deep(&span)) } else { Ok(Self { node, span, nesting }) }
+    }
+
     pub fn parse(text: &Text) -> Checked<Self> {
-        let mut parser = Parser { text, at: 0, depth: 0 };
-        let formula = parser.logic(NaryOp::Or)?;
-        if parser.rest().is_empty() { Ok(formula) } else { Err(parser.expected("an operator or the end")) }
+        let tokens = lexer::tokens(text)?;
+        let (at, expected) = match grammar::OrParser::new().parse(text, tokens.iter().copied().map(Ok)) {
+            Ok(formula) => return Ok(formula),
+            Err(ParseError::User { error }) => return Err(error),
+            Err(ParseError::UnrecognizedToken { token, expected }) => (token.0, expected),
+            Err(ParseError::UnrecognizedEof { expected, .. }) => (text.text.len(), expected),
+            Err(ParseError::ExtraToken { token: (at, ..) } | ParseError::InvalidToken { location: at }) => {
+                (at, Vec::new())
+            }
+        };
+        let count = |bracket| tokens.iter().filter(|token| token.0 < at && token.1 == bracket).count();
+        let wanted = if expected.iter().any(|token| token == "\"name\"") {
+            "a number or a name"
+        } else if count(Token::Open) > count(Token::Close) {
+            "`)`"
+        } else {
+            "an operator or the end"
+        };
+        let next = text.text[at..].chars().next();
+        let found = next.map_or("the end".into(), |next| format!("`{next}`"));
+        let place = text.place(at..at + next.map_or(0, char::len_utf8));
+        let error = Diagnostic::error(format!("expected {wanted}, found {found}")).at(&place);
+        Err(decimal_comma::around(&place).unwrap_or_else(|| explain_typing(error, &text.text)))
+    }
+
+    /// `min` and `max` take any number of arguments, so there a decimal comma is no error.
+    pub fn doubtful_comma(&self) -> Option<Diagnostic> {
+        match &self.node {
+            Node::Call(name, arguments) if matches!(name.as_str(), "min" | "max") && arguments.len() > 2 => {
+                let number = decimal_comma::within(&self.span).next()?;
+                Some(decimal_comma::two_arguments(&number).relevance(Relevance::Results))
+            }
+            node => node.operands().find_map(Self::doubtful_comma),
+        }
     }
 
     /// The name and the arguments, if this is a call.
@@ -94,12 +160,8 @@ impl Formula {
     /// Whether it calls a function that we do not have, as the guards of generated code do.
     pub fn is_foreign(&self) -> bool {
         match &self.node {
-            Node::Constant(_) | Node::Name(_) => false,
             Node::Call(name, _) if !FUNCTIONS.split(' ').any(|known| known == name) => true,
-            Node::Call(_, parts) | Node::Logic(_, parts) => parts.iter().any(Self::is_foreign),
-            Node::Not(operand) => operand.is_foreign(),
-            Node::Compare(_, sides) => sides.iter().any(Self::is_foreign),
-            Node::Sum(parts) | Node::Product(parts) => parts.iter().any(|part| part.1.is_foreign()),
+            node => node.operands().any(Self::is_foreign),
         }
     }
 
@@ -171,7 +233,11 @@ fn call(name: &str, arguments: Vec<Expr>, span: Span) -> Checked {
         ("max", [_, ..]) => Expr::nary(NaryOp::Max, arguments, span),
         _ => {
             let message = format!("there is no function `{name}` with {} in brackets", arguments.len());
-            let error = Diagnostic::error(message).at(&span);
+            let error = decimal_comma::in_call(
+                Diagnostic::error(message),
+                &span,
+                arguments.len().saturating_sub(1 + usize::from(name == "pow")),
+            );
             return Err(error.note(format!("the functions are {}", FUNCTIONS.replace(' ', ", "))));
         }
     })
@@ -179,213 +245,4 @@ fn call(name: &str, arguments: Vec<Expr>, span: Span) -> Checked {
 
 pub fn is_name_part(character: char) -> bool {
     character.is_alphanumeric() || character == '_' || character == '.'
-}
-
-struct Parser<'a> {
-    text: &'a Text,
-    at: usize,
-    depth: usize,
-}
-
-impl<'a> Parser<'a> {
-    /// What is left, from the next token.
-    fn rest(&mut self) -> &'a str {
-        let rest = self.text.text[self.at..].trim_start();
-        self.at = self.text.text.len() - rest.len();
-        rest
-    }
-
-    /// Takes the first of these tokens that comes next, and returns its rank.
-    fn take(&mut self, tokens: &[&str]) -> Option<usize> {
-        let rest = self.rest();
-        let rank = tokens.iter().position(|token| {
-            rest.get(..token.len()).is_some_and(|head| head.eq_ignore_ascii_case(token))
-                && !(token.starts_with(is_name_part) && rest[token.len()..].starts_with(is_name_part))
-        })?;
-        self.at += tokens[rank].len();
-        Some(rank)
-    }
-
-    fn expected(&mut self, what: &str) -> Diagnostic {
-        let next = self.rest().chars().next();
-        let found = next.map_or("the end".into(), |next| format!("`{next}`"));
-        let place = self.text.place(self.at..self.at + next.map_or(0, char::len_utf8));
-        explain_typing(
-            Diagnostic::error(format!("expected {what}, found {found}")).at(&place),
-            &self.text.text,
-        )
-    }
-
-    fn start(&mut self) -> usize {
-        self.rest();
-        self.at
-    }
-
-    fn since(&self, start: usize, node: Node) -> Formula {
-        Formula {
-            node,
-            span: self.text.place(start..start + self.text.text[start..self.at].trim_end().len()),
-        }
-    }
-
-    fn nested(&mut self, parse: impl FnOnce(&mut Self) -> Checked<Formula>) -> Checked<Formula> {
-        if self.depth == MAX_NESTING {
-            let message = format!("this expression is nested more than {MAX_NESTING} deep");
-            return Err(Diagnostic::error(message).at(&self.text.place(self.at..self.at)));
-        }
-        self.depth += 1;
-        let formula = parse(self);
-        self.depth -= 1;
-        formula
-    }
-
-    fn logic(&mut self, op: NaryOp) -> Checked<Formula> {
-        let (start, mut operands) = (self.start(), Vec::new());
-        loop {
-            operands.push(if op == NaryOp::Or { self.logic(NaryOp::And)? } else { self.negation()? });
-            if self.take(if op == NaryOp::Or { &["||", "|", "or"] } else { &["&&", "&", "and"] }).is_none() {
-                break;
-            }
-        }
-        Ok(if operands.len() == 1 {
-            operands.remove(0)
-        } else {
-            self.since(start, Node::Logic(op, operands))
-        })
-    }
-
-    fn negation(&mut self) -> Checked<Formula> {
-        use BinaryOp::*;
-        let start = self.start();
-        if self.take(&["!", "not"]).is_some() {
-            let operand = self.nested(Self::negation)?;
-            return Ok(self.since(start, Node::Not(Box::new(operand))));
-        }
-        let left = self.sum()?;
-        let Some(rank) = self.take(&["==", "=", "!=", "<>", "<=", "≤", ">=", "≥", "<", ">"]) else {
-            return Ok(left);
-        };
-        let op = [
-            Equal,
-            Equal,
-            NotEqual,
-            NotEqual,
-            LessEqual,
-            LessEqual,
-            GreaterEqual,
-            GreaterEqual,
-            Less,
-            Greater,
-        ];
-        let sides = Box::new([left, self.sum()?]);
-        Ok(self.since(start, Node::Compare(op[rank], sides)))
-    }
-
-    fn chain(
-        &mut self,
-        signs: [&str; 2],
-        operand: fn(&mut Self) -> Checked<Formula>,
-        node: fn(Vec<(bool, Formula)>) -> Node,
-    ) -> Checked<Formula> {
-        let start = self.start();
-        let mut parts = vec![(false, operand(self)?)];
-        while let Some(rank) = self.take(&signs) {
-            parts.push((rank == 1, operand(self)?));
-        }
-        Ok(if parts.len() == 1 { parts.remove(0).1 } else { self.since(start, node(parts)) })
-    }
-
-    fn sum(&mut self) -> Checked<Formula> {
-        self.chain(["+", "-"], |this| this.chain(["*", "/"], Self::signed, Node::Product), Node::Sum)
-    }
-
-    fn signed(&mut self) -> Checked<Formula> {
-        let start = self.start();
-        if let Some(rank) = self.take(&["+", "-"]) {
-            let operand = self.nested(Self::signed)?;
-            return Ok(self.since(start, Node::Sum(vec![(rank == 1, operand)])));
-        }
-        let base = self.atom()?;
-        if self.take(&["^", "**"]).is_none() {
-            return Ok(base);
-        }
-        let exponent = self.nested(Self::signed)?;
-        Ok(self.since(start, Node::Call("pow".into(), vec![base, exponent])))
-    }
-
-    fn bracketed(&mut self) -> Checked<Formula> {
-        self.nested(|this| this.logic(NaryOp::Or))
-    }
-
-    fn close(&mut self) -> Checked<()> {
-        self.take(&[")"]).map(drop).ok_or_else(|| self.expected("`)`"))
-    }
-
-    fn atom(&mut self) -> Checked<Formula> {
-        let (start, rest) = (self.start(), self.rest());
-        if self.take(&["("]).is_some() {
-            let inner = self.bracketed()?;
-            return self.close().map(|()| inner);
-        }
-        if let Some(rank) = self.take(&["false", "true"]) {
-            return Ok(self.since(start, Node::Constant(Value::Boolean(rank == 1))));
-        }
-        if rest.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
-            let value = self.number()?;
-            return Ok(self.since(start, Node::Constant(Value::Real(value))));
-        }
-        let name = self.name()?;
-        let node = if self.take(&["("]).is_none() {
-            let names_state = name == "in" && self.rest().starts_with(char::is_alphabetic);
-            Node::Name(if names_state { self.name()? } else { name })
-        } else if self.take(&[")"]).is_some() {
-            Node::Name(name)
-        } else if IN_STATE.contains(&name.as_str()) {
-            let state = self.name()?;
-            self.close().map(|()| Node::Name(state))?
-        } else {
-            let mut arguments = vec![self.bracketed()?];
-            while self.take(&[","]).is_some() {
-                arguments.push(self.bracketed()?);
-            }
-            self.close().map(|()| Node::Call(name, arguments))?
-        };
-        Ok(self.since(start, node))
-    }
-
-    /// Plain, or in single quotes.
-    fn name(&mut self) -> Checked<String> {
-        let rest = self.rest();
-        if let Some((name, _)) = rest.strip_prefix('\'').and_then(|inner| inner.split_once('\'')) {
-            self.at += name.len() + 2;
-            return Ok(name.into());
-        }
-        let length = rest.find(|c| !is_name_part(c)).unwrap_or(rest.len());
-        if length == 0 {
-            return Err(self.expected("a number or a name"));
-        }
-        self.at += length;
-        Ok(rest[..length].into())
-    }
-
-    fn number(&mut self) -> Checked<f64> {
-        let (start, rest) = (self.at, self.rest());
-        let digits = |text: &str| text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
-        let mut length = digits(rest);
-        if let Some(exponent) = rest[length..].strip_prefix(['e', 'E']) {
-            let unsigned = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
-            if digits(unsigned) > 0 {
-                length = rest.len() - unsigned.len() + digits(unsigned);
-            }
-        }
-        self.at += length;
-        let value =
-            rest[..length].parse::<f64>().ok().filter(|value| value.is_finite()).ok_or_else(|| {
-                Diagnostic::error(format!("`{}` is not a number", &rest[..length]))
-                    .at(&self.text.place(start..self.at))
-            })?;
-        let is_percentage = rest[length..].starts_with('%');
-        self.at += usize::from(is_percentage);
-        Ok(if is_percentage { value / 100.0 } else { value })
-    }
 }

@@ -75,7 +75,10 @@ pub fn flatten(builder: &mut Builder, tree: &Tree, is_watched: Vec<bool>) -> Che
         flat.dependency_steps(id, &mut steps)?;
     }
     if flat.is_watched.contains(&false) && !tree.has_repairs() {
-        steps.push(prune::step(&mut flat)?);
+        let ((pending, action), goes_on) = prune::step(&mut flat)?;
+        // Once all that is watched is decided, the rest of a cascade is skipped.
+        steps.insert(0, (all([not(&goes_on), pending.clone()]), action.clone()));
+        steps.push((pending, action));
     }
     for &id in &tree.order {
         if let Some(event) = tree.event(id) {

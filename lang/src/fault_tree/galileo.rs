@@ -1,6 +1,7 @@
 //! Dynamic fault trees in the Galileo format. `parse` reads the statements, and `check` makes a tree of them.
 
 mod check;
+mod lexer;
 mod parse;
 
 use super::Tree;

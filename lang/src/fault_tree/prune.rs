@@ -48,7 +48,8 @@ fn claims_matter(flat: &Flat, id: Id) -> Expr {
     any(inputs.iter().map(is_contested))
 }
 
-pub fn step(flat: &mut Flat) -> Checked<Step> {
+/// The step that prunes, and the condition that a watched element can still change.
+pub fn step(flat: &mut Flat) -> Checked<(Step, Expr)> {
     let (tree, span) = (flat.tree, &flat.tree.elements[flat.tree.top].span);
     let watched =
         (0..tree.elements.len()).filter(|&id| flat.is_watched[id] && tree.elements[id].kind.has_state());
@@ -98,8 +99,6 @@ pub fn step(flat: &mut Flat) -> Checked<Step> {
         }
     }
     let pending = flat.builder.shared("prunable", any(steps.iter().map(|step| step.0.clone())), span);
-    Ok((
-        pending,
-        Instruction::Block(steps.into_iter().map(|(pending, action)| when(pending, action)).collect()),
-    ))
+    let actions = steps.into_iter().map(|(pending, action)| when(pending, action)).collect();
+    Ok(((pending, Instruction::Block(actions)), goes_on))
 }

@@ -45,6 +45,7 @@ impl Tree {
         let (tree, source) = (self.clone(), self.elements[self.top].span.source()?);
         let size = tree.elements.len();
         let mut splitter = Splitter { tree, is_outer: vec![false; size], sets: UnionFind::new(size) };
+        splitter.drop_late_dependencies();
         splitter.find_outer_gates(only_or);
         splitter.make_dependencies_static();
         for id in 0..splitter.tree.elements.len() {
@@ -58,6 +59,23 @@ impl Tree {
 }
 
 impl Splitter {
+    /// A trigger that only `or` gates part from the top has failed the top for good before its dependency acts.
+    fn drop_late_dependencies(&mut self) {
+        let Tree { elements, top, order } = &mut self.tree;
+        let mut is_fatal = vec![false; elements.len()];
+        for &id in order.iter().rev() {
+            let passes = |&(parent, _): &(Id, usize)| {
+                is_fatal[parent] && matches!(elements[parent].kind, Kind::Vote(1))
+            };
+            is_fatal[id] = id == *top || elements[id].parents.iter().any(passes);
+        }
+        for rule in
+            elements.iter_mut().filter(|it| matches!(it.kind, Kind::Dependency(_)) && is_fatal[it.inputs[0]])
+        {
+            rule.inputs.truncate(1);
+        }
+    }
+
     fn find_outer_gates(&mut self, only_or: bool) {
         let all = &self.tree.elements;
         let mut is_listed = vec![false; all.len()];

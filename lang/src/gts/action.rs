@@ -1,10 +1,14 @@
 //! Actions: what a firing does to the state variables.
 
 use super::{Expr, Fault, Model, Number, Type, VariableId, Word};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Relevance, Span};
 
-/// How far from 1 the probabilities of a choice may sum.
-pub const PROBABILITY_TOLERANCE: f64 = 1e-9;
+/// How far from 1 the probabilities of a choice may sum: 1e-5, as in PRISM, and the rounding of that sum. Each is
+/// then divided by the sum.
+pub const PROBABILITY_TOLERANCE: f64 = 1e-5 + PROBABILITY_ROUNDING;
+
+/// A sum of probabilities that is this near to 1 needs no warning.
+pub const PROBABILITY_ROUNDING: f64 = 1e-9;
 
 /// Every expression of an action reads the state from before the firing.
 #[derive(Clone, Debug)]
@@ -35,6 +39,18 @@ pub enum Weights {
 }
 
 impl Weights {
+    fn wrong_sum(sum: f64) -> String {
+        format!("the probabilities sum to {}, not to 1", Number(format!("{sum:.12e}").parse().unwrap_or(sum)))
+    }
+
+    /// The warning for probabilities whose sum is near to 1, but further than rounding explains.
+    pub fn rescaled(sum: f64, span: &Span) -> Diagnostic {
+        Diagnostic::warning(format!("{}, and are rescaled", Self::wrong_sum(sum)))
+            .at(span)
+            .help("write them in full, as in `1/3`")
+            .relevance(Relevance::Results)
+    }
+
     /// The weight of each branch in `state`, appended to `weights`; returns their sum.
     pub fn evaluate(
         self,
@@ -57,8 +73,7 @@ impl Weights {
         }
         match self {
             Self::Probabilities if (sum - 1.0).abs() > PROBABILITY_TOLERANCE => {
-                let shown = format!("{sum:.12e}").parse().unwrap_or(sum);
-                Err(Fault::new(span, format!("the probabilities sum to {}, not to 1", Number(shown))))
+                Err(Fault::new(span, Self::wrong_sum(sum)))
             }
             Self::Relative if sum == 0.0 || sum == f64::INFINITY => {
                 Err(Fault::new(span, format!("the weights of this choice sum to {sum}")))

@@ -108,7 +108,7 @@ impl Expr {
             (Not | Negate | Abs | Fit32, ty) => (operand, ty),
             (ToReal, _) => (operand, Type::Real),
             (Truncate | Floor | Ceil | Round, _) => (operand, Type::Integer),
-            (Exp | Ln | Log10 | Sqrt | NonNegative, _) => (operand.to_real(), Type::Real),
+            _ => (operand.to_real(), Type::Real),
         };
         debug_assert!(if op == Not { operand.ty() == Type::Boolean } else { operand.ty().is_numeric() });
         Self::new(ExprKind::Unary(op, operand), ty, span)
@@ -219,6 +219,27 @@ impl Expr {
     /// The same for clones of one expression, and different for others while both live.
     pub fn identity(&self) -> usize {
         Arc::as_ptr(&self.0) as usize
+    }
+
+    /// Whether both have the same operators and operands. Large ones count as different unless they are clones.
+    pub fn is_written_as(&self, other: &Self) -> bool {
+        const MAX_COMPARED: u32 = 200;
+        let (a, b) = (self, other);
+        let same_operator = || match (a.kind(), b.kind()) {
+            (ExprKind::Constant(x), ExprKind::Constant(y)) => x == y,
+            (ExprKind::Parameter(x, _), ExprKind::Parameter(y, _))
+            | (ExprKind::Variable(x), ExprKind::Variable(y)) => x == y,
+            (ExprKind::Unary(x, _), ExprKind::Unary(y, _)) => x == y,
+            (ExprKind::Binary(x, ..), ExprKind::Binary(y, ..)) => x == y,
+            (ExprKind::Nary(x, _), ExprKind::Nary(y, _)) => x == y,
+            (ExprKind::Cases(..), ExprKind::Cases(..)) => true,
+            _ => false,
+        };
+        a.identity() == b.identity()
+            || a.size() == b.size()
+                && a.size() <= MAX_COMPARED
+                && same_operator()
+                && a.kind().operands().zip(b.kind().operands()).all(|(a, b)| a.is_written_as(b))
     }
 
     /// Refuses an expression past [`MAX_DEPTH`] or [`MAX_SIZE`]. Costs nothing, so front ends call it

@@ -36,6 +36,16 @@ pub enum UnaryOp {
     Ln,
     Log10,
     Sqrt,
+    /// Angles are in radians.
+    Sin,
+    Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Sinh,
+    Cosh,
+    Tanh,
     /// An Integer as it is; a fault unless it fits in 32 bits.
     Fit32,
     /// A Real as it is; a fault unless it is finite and not negative, as a rate or a reward must be.
@@ -43,6 +53,23 @@ pub enum UnaryOp {
 }
 
 impl UnaryOp {
+    /// The trigonometric and hyperbolic functions, with their names.
+    pub const TRIGONOMETRIC: [(Self, &str); 9] = [
+        (Self::Sin, "sin"),
+        (Self::Cos, "cos"),
+        (Self::Tan, "tan"),
+        (Self::Asin, "asin"),
+        (Self::Acos, "acos"),
+        (Self::Atan, "atan"),
+        (Self::Sinh, "sinh"),
+        (Self::Cosh, "cosh"),
+        (Self::Tanh, "tanh"),
+    ];
+
+    pub fn trigonometric_name(self) -> Option<&'static str> {
+        Self::TRIGONOMETRIC.iter().find(|known| known.0 == self).map(|known| known.1)
+    }
+
     /// `ty` is the type of the operand.
     #[inline]
     pub fn apply(self, ty: Type, word: Word) -> Option<Word> {
@@ -62,6 +89,15 @@ impl UnaryOp {
             Self::Ln => defined(libm::log(x)),
             Self::Log10 => defined(libm::log10(x)),
             Self::Sqrt => defined(x.sqrt()),
+            Self::Sin => defined(libm::sin(x)),
+            Self::Cos => defined(libm::cos(x)),
+            Self::Tan => defined(libm::tan(x)),
+            Self::Asin => defined(libm::asin(x)),
+            Self::Acos => defined(libm::acos(x)),
+            Self::Atan => defined(libm::atan(x)),
+            Self::Sinh => defined(libm::sinh(x)),
+            Self::Cosh => defined(libm::cosh(x)),
+            Self::Tanh => defined(libm::tanh(x)),
             Self::Fit32 => i32::try_from(integer).is_ok().then_some(word),
             Self::NonNegative => (0.0..f64::INFINITY).contains(&x).then_some(word),
         }
@@ -79,6 +115,7 @@ impl UnaryOp {
             Self::Fit32 => format!("{OVERFLOW}: {} does not fit in 32 bits", word as i64),
             Self::NonNegative => format!("this is {x}, but must be finite and not negative"),
             Self::Not | Self::Negate | Self::Abs | Self::ToReal => OVERFLOW.into(),
+            _ => format!("{}({x}) is not defined", self.trigonometric_name().unwrap_or_default()),
         }
     }
 }
@@ -98,7 +135,7 @@ pub enum BinaryOp {
     DivideIeee,
     /// On Integers, towards zero.
     Quotient,
-    /// On Integers, with the sign of the dividend.
+    /// On Integers or on Reals, with the sign of the dividend.
     Remainder,
     /// On Integers, in `0..divisor`; the divisor must be positive.
     Modulo,
@@ -128,6 +165,7 @@ impl BinaryOp {
             Self::Divide => (y != 0.0).then(|| (x / y).to_bits()),
             Self::DivideIeee => Some((x / y).to_bits()),
             Self::Quotient => i.checked_div(j).map(|result| result as Word),
+            Self::Remainder if ty == Type::Real => defined(libm::fmod(x, y)),
             Self::Remainder => (j != 0).then(|| i.wrapping_rem(j) as Word),
             Self::Modulo => (j > 0).then(|| i.rem_euclid(j) as Word),
             Self::Power if ty == Type::Real => defined(libm::pow(x, y)),
@@ -143,6 +181,7 @@ impl BinaryOp {
             Self::Divide | Self::Quotient | Self::Remainder | Self::Modulo if y.0 == 0.0 => {
                 "division by zero".into()
             }
+            Self::Remainder => format!("the remainder of {x} by {y} is not defined"),
             Self::Modulo => format!("the modulus is {y}, but must be positive"),
             Self::Power if ty == Type::Real => format!("{x} to the power {y} is not defined"),
             Self::Power if y.0 < 0.0 => format!("an integer power cannot have the negative exponent {y}"),

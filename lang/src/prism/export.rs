@@ -34,12 +34,19 @@ struct Writer<'a> {
 }
 
 /// `None` if PRISM has no form for the model: it has a delay that is not exponential or a step, a loop of
-/// flows, a Real state variable, or an action with too many outcomes.
+/// flows, a Real state variable, a trigonometric function of the state, or an action with too many outcomes.
 pub fn structure(model: &Model) -> Option<String> {
     let flows = Flows::new(model);
     let is_real = |variable: &Variable| variable.role == Role::State && variable.ty == Type::Real;
     let is_markovian = |transition: &Transition| matches!(transition.delay.law, Law::Exponential | Law::Step);
+    let mut exprs: Vec<_> = model.assertion.iter().flat_map(|it| [&it.condition, &it.value]).collect();
+    exprs.extend(model.observers.iter().chain(&model.definitions).map(|it| &it.value));
+    for transition in &model.transitions {
+        exprs.extend([&transition.guard, &transition.weight].into_iter().chain(&transition.delay.arguments));
+        transition.action.for_each_expr(&mut |expr| exprs.push(expr));
+    }
     if model.variables.iter().any(is_real)
+        || exprs.into_iter().any(|expr| trigonometry(expr).is_some())
         || flows.components.iter().any(|component| component.is_loop)
         || !model.transitions.iter().all(is_markovian)
     {
@@ -55,6 +62,16 @@ pub fn structure(model: &Model) -> Option<String> {
     Some(writer.finish(&events))
 }
 
+/// The first trigonometric function in `expr` that is no constant.
+fn trigonometry(expr: &Expr) -> Option<&Expr> {
+    match expr.kind() {
+        ExprKind::Unary(op, _) if op.trigonometric_name().is_some() => {
+            expr.constant_value().is_none().then_some(expr)
+        }
+        kind => kind.operands().find_map(trigonometry),
+    }
+}
+
 /// Each variable of the model becomes a formula over the number of the state.
 pub fn table(model: &Model, table: &Table) -> Result<String, Diagnostic> {
     if let Some(reward) = model.rewards.iter().find(|reward| !reward.impulses.is_empty()) {
@@ -62,6 +79,12 @@ pub fn table(model: &Model, table: &Table) -> Result<String, Diagnostic> {
             "this model can be exported only as a table of states, which has no rewards on firings",
         )
         .at(&reward.span));
+    }
+    if let Some(call) =
+        model.observers.iter().chain(&model.definitions).find_map(|it| trigonometry(&it.value))
+    {
+        let error = Diagnostic::error("PRISM has no trigonometric functions").at(call.span());
+        return Err(error.help("compute this in a flow, whose values are then listed"));
     }
     let mut writer = Writer::new(model);
     let (state, module) =

@@ -1,9 +1,9 @@
 //! Types and meaning of expressions, in models and in properties.
 
-use super::bounds::{Bounds, Interval};
 use super::parse;
 use super::syntax::{Infix, Item, Node, NodeId, Tree};
 use crate::frontend::Setting;
+use crate::gts::range::{Evaluator, Range};
 use crate::gts::{BinaryOp, Expr, MAX_DEPTH, NaryOp, Type, UnaryOp, Value};
 use crate::source::{Diagnostic, Source, Span};
 
@@ -13,27 +13,27 @@ pub type Checked<T = Expr> = Result<T, Diagnostic>;
 #[derive(Default)]
 pub struct Context {
     /// The values of each variable.
-    pub ranges: Vec<Interval>,
-    bounds: Bounds,
+    pub ranges: Vec<Range>,
+    evaluator: Evaluator,
     depth: u32,
 }
 
 impl Context {
-    pub fn new(ranges: Vec<Interval>) -> Self {
+    pub fn new(ranges: Vec<Range>) -> Self {
         Self { ranges, ..Self::default() }
     }
 
-    pub fn interval(&mut self, expr: &Expr) -> Interval {
-        self.bounds.of(expr, &self.ranges)
+    pub fn range(&mut self, expr: &Expr) -> Range {
+        self.evaluator.of(expr, &self.ranges)
     }
 
     /// Checks for overflow where the ranges allow one. The wider Integers of other languages are let be.
     fn fit(&mut self, expr: Expr) -> Expr {
-        if expr.ty() != Type::Integer || self.interval(&expr).within(Interval::INT) {
+        if expr.ty() != Type::Integer || self.range(&expr).is_within(Range::INT32) {
             return expr;
         }
         let is_wide =
-            |operand: &Expr| operand.ty() == Type::Integer && !self.interval(operand).within(Interval::INT);
+            |operand: &Expr| operand.ty() == Type::Integer && !self.range(operand).is_within(Range::INT32);
         if expr.kind().operands().any(is_wide) {
             return expr;
         }
@@ -180,10 +180,10 @@ fn chain<'a>(scope: &mut impl Scope<'a>, first: NodeId, rest: &[(Infix, NodeId)]
                 let negated = |term| Expr::unary(UnaryOp::Negate, term, scope.tree().span(operand).clone());
                 terms.push(if op == Infix::Minus { negated(term) } else { term });
             }
-            let is_narrow = |term: &Expr| scope.context().interval(term).high <= -Interval::INT.low;
+            let is_narrow = |term: &Expr| scope.context().range(term).high <= -Range::INT32.low;
             let narrow = terms.iter().all(is_narrow);
             let sum = nary(NaryOp::Sum, terms);
-            let fits = sum.ty() == Type::Real || scope.context().interval(&sum).within(Interval::INT);
+            let fits = sum.ty() == Type::Real || scope.context().range(&sum).is_within(Range::INT32);
             Ok(if narrow && !fits { Expr::unary(UnaryOp::Fit32, sum, span.clone()) } else { sum })
         }
         Infix::Times | Infix::Divide => {

@@ -66,6 +66,31 @@ fn keyword(text: &str, dialect: Dialect) -> Option<&'static str> {
     })
 }
 
+/// The operator that Storm's `LRA` or `T` stands for, if `rest` goes on as after one. Elsewhere they are names.
+fn storm_operator(word: &str, rest: &str) -> Option<&'static str> {
+    use Token::*;
+    let letter = match word {
+        "LRA" | "LRAmin" | "LRAmax" => "S",
+        "T" | "Tmin" | "Tmax" => "T",
+        _ => return None,
+    };
+    let next: Vec<_> = Token::lexer(rest).take(3).flatten().collect();
+    matches!(
+        next[..],
+        [Symbol("="), Symbol("?"), ..] | [Symbol("<" | "<=" | ">" | ">="), Name | Number, Symbol("[")]
+    )
+    .then_some(letter)
+}
+
+/// Types of model in other tools and in extensions of PRISM. These words are not reserved.
+pub const FOREIGN_TYPES: [(&str, &str); 5] = [
+    ("gsmp", "a generalised semi-Markov process (GSMP)"),
+    ("fdctmc", "a CTMC with fixed delays (fdCTMC)"),
+    ("ma", "a Markov automaton (MA)"),
+    ("idtmc", "an interval DTMC (IDTMC)"),
+    ("ipomdp", "an interval POMDP (IPOMDP)"),
+];
+
 /// Each word for a type of model, and what it is called.
 pub const MODEL_TYPES: [(&str, &str); 15] = [
     ("dtmc", "DTMC"),
@@ -132,6 +157,11 @@ pub fn tokens(source: &Source, dialect: Dialect) -> Vec<Lexeme> {
         let before_bracket = matches!(raw.peek(), Some((Ok(Symbol("(")), _)));
         let token = token.ok().map(|token| match token {
             Name if before_bracket && FUNCTIONS.contains(&word) => Function,
+            Name if dialect == Dialect::Property
+                && let Some(letter) = storm_operator(word, &text[bytes.end..]) =>
+            {
+                Word(letter)
+            }
             Name => keyword(word, dialect).map_or(Name, Word),
             Quoted if previous.is_some_and(|previous| previous.token == Some(Word("rewards"))) => Title,
             Symbol("-") if !previous.is_some_and(|previous| previous.ends_operand) => Negate,

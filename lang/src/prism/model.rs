@@ -1,21 +1,24 @@
 //! From the syntax of a model to the flat model.
 
-use super::bounds::{Bounds, Interval};
 use super::expression::{self, Checked, Scope};
 use super::moves::{self, Behaviour, Move, block, is_literal};
 use super::names::{Meaning, Names, Renaming, circular, declared_twice};
 use super::parse::type_name;
 use super::syntax::{self, Assignment, Command, Item, Module, Process, RewardItem, Tree};
 use crate::frontend::Options;
+use crate::gts::range::{Evaluator, Range as Values};
 use crate::gts::*;
-use crate::source::{Diagnostic, Diagnostics, Source, Span};
+use crate::source::{Diagnostic, Diagnostics, Severity, Source, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::rc::Rc;
 
 /// The most bytes of commands, once renamed modules are copied out.
 const MAX_TEXT: usize = 64 << 20;
+
+/// The expression nodes that may be evaluated to show that an `init` block has a single state.
+const MAX_INIT_WORK: u64 = 20_000_000;
 
 /// A module as written, or a copy of one.
 struct Instance<'a> {
@@ -25,10 +28,14 @@ struct Instance<'a> {
     renaming: Renaming<'a>,
 }
 
+/// The text of each command that has a warning, by its address, and the message.
+type Warned = FxHashSet<(*const u8, String)>;
+
 struct Flattener<'a> {
     names: Names<'a>,
     model: Model,
     warnings: Diagnostics,
+    warned: Warned,
     /// Global variables come first.
     globals: usize,
 }
@@ -42,7 +49,8 @@ pub fn flatten(
     let stem = std::path::Path::new(first.name()).file_stem().unwrap_or_default();
     let model = Model { name: stem.to_string_lossy().into(), time: time(items, first)?, ..Model::default() };
     let names = Names::new(tree, &options.settings);
-    let mut flattener = Flattener { names, model, warnings: Diagnostics::default(), globals: 0 };
+    let mut flattener =
+        Flattener { names, model, warnings: Diagnostics::default(), warned: Warned::default(), globals: 0 };
     let instances = instances(items)?;
     if instances.is_empty() {
         return Err(Diagnostic::error(format!("`{}` has no module", first.name())));
@@ -214,7 +222,7 @@ impl<'a> Flattener<'a> {
         }
         for &(name, variable, renaming) in &all {
             let flat = self.names.renamed(renaming, |names| flat_variable(names, name, variable))?;
-            self.names.context().ranges.push(Interval::of_variable(&flat, Interval::INT));
+            self.names.context().ranges.push(Values::declared(&flat).meet(Values::INT32));
             self.model.variables.push(flat);
         }
         let tree = self.names.tree();
@@ -227,9 +235,28 @@ impl<'a> Flattener<'a> {
                 .at(tree.span(own))
                 .label(tree.span(id), "the block"));
             }
-            self.model.initial_states = Some(self.names.condition(id)?);
+            let condition = self.names.condition(id)?;
+            match self.only_state(&condition) {
+                Some(state) => {
+                    for (variable, word) in self.model.variables.iter_mut().zip(state) {
+                        (variable.initial, variable.initial_definition) =
+                            (Value::from_word(variable.ty, word), None);
+                    }
+                }
+                None => self.model.initial_states = Some(condition),
+            }
         }
         Ok(owned)
+    }
+
+    /// The state that satisfies `condition`, if a short search shows that there is just one.
+    fn only_state(&self, condition: &Expr) -> Option<Vec<Word>> {
+        let mut found = None;
+        let search = self.model.satisfying(condition, |state, work| {
+            let is_second = state.is_some_and(|state| found.replace(state.to_vec()).is_some());
+            if is_second || work > MAX_INIT_WORK { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        found.filter(|_| search == Ok(ControlFlow::Continue(())))
     }
 
     fn observers(&mut self, items: &'a [Item]) -> Checked<()> {
@@ -246,9 +273,9 @@ impl<'a> Flattener<'a> {
     }
 
     fn module(&mut self, instance: &Instance<'a>, owned: Range<VariableId>) -> Checked<Behaviour<'a>> {
-        let Self { names, model, warnings, globals } = self;
+        let Self { names, model, warnings, warned, globals } = self;
         names.renamed(&instance.renaming, |names| {
-            let mut commands = Commands { names, model, warnings, owned, globals: *globals };
+            let mut commands = Commands { names, model, warnings, warned, owned, globals: *globals };
             let mut behaviour = Behaviour::default();
             let mut actions = BTreeMap::<&str, Vec<Move>>::new();
             for (rank, command) in instance.commands.iter().enumerate() {
@@ -284,17 +311,14 @@ impl<'a> Flattener<'a> {
                 .flat_map(|(_, module)| module.actions.keys())
                 .map(|&action| (Some(action), Vec::new())),
         );
-        let blocks = items.iter().filter_map(|item| {
-            if let Item::System(postfix, span) = item { Some((postfix, span)) } else { None }
-        });
-        let whole = match only(blocks, |&(_, span)| span, "`system` block")? {
+        let whole = match moves::main_system(items)? {
             Some((postfix, span)) => {
-                for process in postfix {
+                for process in &postfix {
                     if let Process::Rename(pairs) = process {
                         events.extend(pairs.iter().map(|(_, new)| (Some(new.text()), Vec::new())));
                     }
                 }
-                moves::system(postfix, span, modules)?
+                moves::system(&postfix, span, modules)?
             }
             None => {
                 let mut whole = Behaviour::default();
@@ -367,8 +391,8 @@ impl<'a> Flattener<'a> {
         let guard = self.names.condition(item.guard)?;
         let value = self.names.typed(item.value, Type::Real)?;
         let span = self.names.tree().span(item.value);
-        let interval = Bounds::given(&guard).of(&value, &self.names.context().ranges);
-        let value = not_negative(value, interval, span);
+        let range = Evaluator::given(&guard).of(&value, &self.names.context().ranges);
+        let value = if range.is_within(Values::FINITE) { value } else { finite(value, span) };
         Ok(match is_literal(&guard, Value::Boolean(true)) {
             true => value,
             false => Expr::cases(vec![(guard, value)], Expr::real(0.0), span.clone()),
@@ -378,11 +402,13 @@ impl<'a> Flattener<'a> {
 
 type Events<'a> = FxHashMap<Option<&'a str>, Vec<EventId>>;
 
-fn not_negative(value: Expr, interval: Interval, span: &Span) -> Expr {
-    match interval.within(Interval { low: 0.0, high: f64::MAX }) {
-        true => value,
-        false => Expr::unary(UnaryOp::NonNegative, value, span.clone()),
-    }
+/// The same reward, but a fault where it is infinite or undefined.
+fn finite(reward: Expr, span: &Span) -> Expr {
+    let size = Expr::unary(UnaryOp::Abs, reward.clone(), span.clone());
+    let is_finite = Expr::binary(BinaryOp::LessEqual, size, Expr::real(f64::MAX), span.clone());
+    let fault =
+        Expr::fail("this reward is infinite or undefined, but must be finite", Type::Real, span.clone());
+    Expr::cases(vec![(is_finite, reward)], fault, span.clone())
 }
 
 fn flat_variable(names: &mut Names, name: &Span, variable: &syntax::Variable) -> Checked<Variable> {
@@ -428,6 +454,7 @@ struct Commands<'a, 'b> {
     names: &'b mut Names<'a>,
     model: &'b Model,
     warnings: &'b mut Diagnostics,
+    warned: &'b mut Warned,
     owned: Range<VariableId>,
     globals: usize,
 }
@@ -436,18 +463,17 @@ impl<'a> Commands<'a, '_> {
     fn command(&mut self, command: &'a Command) -> Checked<Move> {
         let guard = self.names.condition(command.guard)?;
         let span = command.span.clone();
-        let mut bounds = Bounds::given(&guard);
-        let (mut branches, mut surely_moves) = (Vec::new(), false);
+        let mut evaluator = Evaluator::given(&guard);
+        let mut branches = Vec::new();
         for (weight, assignments) in &command.updates {
             let mut weight = weight
                 .map(|id| self.names.typed(id, Type::Real))
                 .transpose()?
                 .unwrap_or_else(|| Expr::real(1.0));
-            if self.model.time == Time::Continuous {
-                let interval = bounds.of(&weight, &self.names.context().ranges);
-                let place = weight.span().clone();
-                surely_moves |= interval.low > 0.0;
-                weight = not_negative(weight, interval, &place);
+            if self.model.time == Time::Continuous
+                && !evaluator.of(&weight, &self.names.context().ranges).is_within(Values::new(0.0, f64::MAX))
+            {
+                weight = Expr::unary(UnaryOp::NonNegative, weight.clone(), weight.span().clone());
             }
             branches.push(Branch { weight, action: self.update(assignments, command)? });
         }
@@ -457,27 +483,31 @@ impl<'a> Commands<'a, '_> {
         }
         if self.model.time == Time::Discrete {
             let weights = Weights::Probabilities;
-            if branches.iter().all(|branch| !branch.weight.reads_state())
-                && let Err(fault) = weights.evaluate(&branches, &span, &[], &mut Vec::new())
-            {
-                let warning = Diagnostic { severity: crate::source::Severity::Warning, ..fault.into() };
-                self.warnings
-                    .push(warning.note("this is an error in any state where the command can be taken"));
+            if branches.iter().all(|branch| !branch.weight.reads_state()) {
+                let warning = match weights.evaluate(&branches, &span, &[], &mut Vec::new()) {
+                    Ok(sum) => {
+                        ((sum - 1.0).abs() > PROBABILITY_ROUNDING).then(|| Weights::rescaled(sum, &span))
+                    }
+                    Err(fault) => Some(
+                        Diagnostic { severity: Severity::Warning, ..fault.into() }
+                            .note("this is an error in any state where the command can be taken"),
+                    ),
+                };
+                // The copies of a module share their text.
+                let is_new = |warning: &Diagnostic| {
+                    self.warned.insert((span.text().as_ptr(), warning.message.clone()))
+                };
+                self.warnings.0.extend(warning.filter(is_new));
             }
             let action = Instruction::Choice { branches, weights, span: span.clone() };
             return Ok(Move { guard, weight: None, action, span });
         }
-        let mut rate = Expr::nary(
+        // Where this is 0 the command never fires.
+        let rate = Expr::nary(
             NaryOp::Sum,
             branches.iter().map(|branch| branch.weight.clone()).collect(),
             span.clone(),
         );
-        if !surely_moves {
-            let moves = Expr::binary(BinaryOp::Greater, rate.clone(), Expr::real(0.0), span.clone());
-            let message = "this command is enabled, but its rate is 0; make its guard false there";
-            rate =
-                Expr::cases(vec![(moves, rate)], Expr::fail(message, Type::Real, span.clone()), span.clone());
-        }
         let action = match branches.len() {
             1 => branches.remove(0).action,
             _ => Instruction::Choice { branches, weights: Weights::Relative, span: span.clone() },

@@ -1,9 +1,10 @@
 //! Commands, and their composition into transitions. A synchronisation stays one transition, of the size
 //! of its commands, however many combinations of them there are.
 
-use super::bounds;
+use super::exclusive::exclusive;
 use super::expression::Checked;
-use super::syntax::Process;
+use super::names::declared_twice;
+use super::syntax::{Item, Process};
 use crate::gts::{Branch, Expr, Instruction, NaryOp, Value, Weights};
 use crate::source::{Diagnostic, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -29,7 +30,7 @@ impl Move {
         let guards: Vec<_> = moves.iter().map(|one| &one.guard).collect();
         let guard = Expr::nary(NaryOp::Or, guards.iter().copied().cloned().collect(), span.clone());
         let weighed = |one: &Self| (one.guard.clone(), one.weight.clone().unwrap_or_else(|| Expr::real(1.0)));
-        if bounds::exclusive(&guards) {
+        if exclusive(&guards) {
             let last = moves.remove(moves.len() - 1);
             let weight = (moves.iter().chain([&last]).any(|one| one.weight.is_some()))
                 .then(|| Expr::cases(moves.iter().map(weighed).collect(), weighed(&last).1, span.clone()));
@@ -131,9 +132,47 @@ impl<'a> Behaviour<'a> {
     }
 }
 
+/// The `system` block that has no name, or else the first, with those that it names written out in it.
+pub fn main_system(items: &[Item]) -> Checked<Option<(Vec<&Process>, &Span)>> {
+    let (mut named, mut first, mut unnamed) = (FxHashMap::default(), None, None);
+    for item in items {
+        let Item::System(name, postfix, span) = item else { continue };
+        first = first.or(Some((name, postfix, span)));
+        if let Some(name) = name {
+            if let Some((other, _)) = named.insert(name.text(), (name, Some(postfix))) {
+                return Err(declared_twice("the system", name, other));
+            }
+        } else if let Some((_, _, other)) = unnamed.replace((name, postfix, span)) {
+            let error = Diagnostic::error("a model has only one `system` block with no name");
+            return Err(error.at(span).label(other, "first here"));
+        }
+    }
+    let Some((name, postfix, span)) = unnamed.or(first) else { return Ok(None) };
+    // Each block is taken out as it is used, so none can be in itself.
+    name.iter().for_each(|name| _ = named.insert(name.text(), (name, None)));
+    let (mut whole, mut rest) = (Vec::new(), Vec::from_iter(postfix.iter().rev()));
+    while let Some(process) = rest.pop() {
+        let Process::System(name) = process else {
+            whole.push(process);
+            continue;
+        };
+        match named.get_mut(name.text()).map(|entry| entry.1.take()) {
+            Some(Some(inner)) => rest.extend(inner.iter().rev()),
+            Some(None) => {
+                return Err(Diagnostic::error(format!("the system names \"{}\" twice", name.text())).at(name));
+            }
+            None => {
+                let error = Diagnostic::error(format!("there is no system \"{}\"", name.text())).at(name);
+                return Err(error.suggest(name.text(), named.keys().copied()));
+            }
+        }
+    }
+    Ok(Some((whole, span)))
+}
+
 /// Composes modules as a `system` block says.
 pub fn system<'a>(
-    postfix: &'a [Process],
+    postfix: &[&'a Process],
     span: &Span,
     modules: Vec<(&'a Span, Behaviour<'a>)>,
 ) -> Checked<Behaviour<'a>> {
@@ -158,7 +197,7 @@ pub fn system<'a>(
             _ => stack.pop().unwrap_or_default(),
         };
         match process {
-            Process::Module(_) => {}
+            Process::Module(_) | Process::System(_) => {}
             Process::Parallel(shared) => {
                 let mut right = std::mem::replace(&mut top, stack.pop().unwrap_or_default());
                 for name in shared.iter().flatten() {

@@ -1,15 +1,16 @@
 //! The operators `P`, `S` and `R`, paths, time bounds and filters.
 
 use super::expression::{Checked, Scope, type_name};
+use super::moves::is_literal;
 use super::properties::Checker;
 use super::syntax::{self, Body, Node, NodeId, Temporal, TimeBound};
-use crate::gts::{BinaryOp, Expr, ExprKind, Model, NaryOp, Number, Reward, Time, Type};
+use crate::gts::{BinaryOp, Expr, ExprKind, Model, NaryOp, Number, Reward, Time, Type, UnaryOp, Value};
 use crate::property::{Accrual, Fold, Operator, Property, Query, Threshold, Window};
 use crate::source::{Diagnostic, Span};
 
 pub const LTL: &str = "nested or combined temporal operators (LTL) are not supported";
 pub const LTL_HELP: &str =
-    "`P [ ... ]` takes one of X, F, G, U, W and R; an inner one needs a `P` of its own";
+    "`P [ ... ]` takes one of F, G, U, W and R, after any number of X; an inner one needs a `P` of its own";
 
 const FOLDS: [(&str, Fold); 17] = [
     ("min", Fold::Min),
@@ -56,31 +57,29 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn measure(&mut self, operator: &'a syntax::Operator, span: &Span) -> Checked {
-        let query = match &operator.body {
-            Body::Probability(path) => self.path(*path)?,
-            Body::LongRun(state) => Query::LongRun(self.condition(*state)?),
-            Body::Reward(which, accrual) => Query::Reward(self.reward(*which, span)?, self.accrual(accrual)?),
-        };
-        let mut threshold = None;
-        if let Some((comparison, id)) = operator.threshold {
-            let bound = self.constant(id, Type::Real, "a threshold")?.1.to_f64();
-            if bound.is_nan() || query.is_probability() && !(0.0..=1.0).contains(&bound) {
-                let message =
-                    format!("the threshold is {}, but a probability lies between 0 and 1", Number(bound));
-                return Err(Diagnostic::error(message).at(self.tree().span(id)));
+        let value = match &operator.body {
+            Body::Conditional(path, given) => {
+                let value = self.conditional(*path, *given, span)?;
+                match self.threshold(operator, true)? {
+                    Some(it) => Expr::binary(it.comparison, value, Expr::real(it.bound), span.clone()),
+                    None => value,
+                }
             }
-            threshold = Some(Threshold { comparison, bound });
-        }
-        let value = self.operator(
-            query,
-            threshold,
-            if threshold.is_some() { Type::Boolean } else { Type::Real },
-            span,
-        );
+            body => {
+                let query = self.query_of(body, span)?;
+                let threshold = self.threshold(operator, query.is_probability())?;
+                self.operator(
+                    query,
+                    threshold,
+                    if threshold.is_some() { Type::Boolean } else { Type::Real },
+                    span,
+                )
+            }
+        };
         let Some((&states, words)) = operator.braces.split_first() else { return Ok(value) };
         let words: Vec<_> = words.iter().map(|&word| self.tree().span(word).text()).collect();
         let fold = match words[..] {
-            [] if threshold.is_some() => Fold::ForAll,
+            [] if operator.threshold.is_some() => Fold::ForAll,
             [] => Fold::State,
             ["min"] => Fold::Min,
             ["max"] => Fold::Max,
@@ -93,6 +92,62 @@ impl<'a> Checker<'a> {
         };
         let states = self.condition(states)?;
         self.fold(fold, value, states, span)
+    }
+
+    fn query_of(&mut self, body: &'a Body, span: &Span) -> Checked<Query> {
+        Ok(match body {
+            Body::Probability(path) | Body::Conditional(path, _) => self.path(*path)?,
+            Body::LongRun(state) => Query::LongRun(self.condition(*state)?),
+            Body::Reward(which, accrual) => Query::Reward(self.reward(*which, span)?, self.accrual(accrual)?),
+            Body::Time(path) => {
+                let time = Reward {
+                    name: "time".into(),
+                    rate: Expr::real(1.0),
+                    impulses: Vec::new(),
+                    span: span.clone(),
+                };
+                Query::Reward(time, self.accrual(&syntax::Accrual::Path(*path))?)
+            }
+        })
+    }
+
+    fn threshold(&mut self, operator: &syntax::Operator, is_probability: bool) -> Checked<Option<Threshold>> {
+        let Some((comparison, id)) = operator.threshold else { return Ok(None) };
+        let bound = self.constant(id, Type::Real, "a threshold")?.1.to_f64();
+        if bound.is_nan() || is_probability && !(0.0..=1.0).contains(&bound) {
+            let message =
+                format!("the threshold is {}, but a probability lies between 0 and 1", Number(bound));
+            return Err(Diagnostic::error(message).at(self.tree().span(id)));
+        }
+        Ok(Some(Threshold { comparison, bound }))
+    }
+
+    /// `P [ F a || F b ]`, which is (P(F a) + P(F b) - P(F a|b)) / P(F b).
+    fn conditional(&mut self, path: NodeId, given: NodeId, span: &Span) -> Checked {
+        let mut eventually = |id| match self.tree().node(id) {
+            Node::Temporal(path) if path.letter == 'F' => {
+                let window = path.time.map(|time| self.window(time, span)).transpose()?;
+                Ok((self.condition(path.right)?, window.unwrap_or(Window::ALWAYS)))
+            }
+            _ => Err(Diagnostic::error("a conditional probability is written `P=? [ F a || F b ]`")
+                .at(self.tree().span(id))
+                .help("`or` is written `|`")),
+        };
+        let ((event, window), (condition, other)) = (eventually(path)?, eventually(given)?);
+        if window != other {
+            return Err(
+                Diagnostic::error("both sides of `||` must have the same time bound, or none").at(span)
+            );
+        }
+        let nary = |op, operands| Expr::nary(op, operands, span.clone());
+        let either = nary(NaryOp::Or, vec![event.clone(), condition.clone()]);
+        let [event, condition, either] = [event, condition, either].map(|goal| {
+            let query = Query::Until { hold: Expr::boolean(true), goal, window, negated: false };
+            self.operator(query, None, Type::Real, span)
+        });
+        let minus_either = Expr::unary(UnaryOp::Negate, either, span.clone());
+        let both = nary(NaryOp::Sum, vec![condition.clone(), minus_either, event]);
+        Ok(Expr::binary(BinaryOp::DivideIeee, both, condition, span.clone()))
     }
 
     pub(super) fn filter(
@@ -129,11 +184,53 @@ impl<'a> Checker<'a> {
         Ok(self.operator(Query::Filter { fold, value, states }, None, ty, span))
     }
 
-    fn path(&mut self, mut id: NodeId) -> Checked<Query> {
+    /// A path without the `!`s before it, and whether they are odd in number.
+    fn unnegated(&self, mut id: NodeId) -> (NodeId, bool) {
         let mut negated = false;
         while let Node::Not(inner) = self.tree().node(id) {
             (id, negated) = (*inner, !negated);
         }
+        (id, negated)
+    }
+
+    /// A path that may start with several `X`.
+    fn path(&mut self, id: NodeId) -> Checked<Query> {
+        let ((mut id, mut negated), mut steps) = (self.unnegated(id), 0);
+        while let Node::Temporal(outer) = self.tree().node(id)
+            && (outer.letter, outer.time.is_none()) == ('X', true)
+            && let (inner, flips) = self.unnegated(outer.right)
+            && matches!(self.tree().node(inner), Node::Temporal(_))
+        {
+            (id, negated, steps) = (inner, negated != flips, steps + 1);
+        }
+        let (always, is_discrete) = (Expr::boolean(true), self.model.time == Time::Discrete);
+        let later = |window: Window| Window {
+            low: window.low + f64::from(steps),
+            high: window.high + f64::from(steps),
+            ..window
+        };
+        // In discrete time a step is a unit of time, and a later window needs no inner operator.
+        Ok(match self.simple_path(id, negated)? {
+            query if steps == 0 => query,
+            Query::Next(goal) if is_discrete => Query::Until {
+                hold: always,
+                goal,
+                window: later(Window { low: 1.0, high: 1.0, ..Window::ALWAYS }),
+                negated: false,
+            },
+            Query::Until { hold, goal, window, negated }
+                if is_discrete && is_literal(&hold, Value::Boolean(true)) =>
+            {
+                Query::Until { hold, goal, window: later(window), negated }
+            }
+            query => (0..steps).fold(query, |inner, _| {
+                Query::Next(self.operator(inner, None, Type::Real, self.tree().span(id)))
+            }),
+        })
+    }
+
+    /// A path of one temporal operator.
+    fn simple_path(&mut self, id: NodeId, negated: bool) -> Checked<Query> {
         let span = self.tree().span(id);
         let Node::Temporal(temporal) = self.tree().node(id) else {
             // A bare condition is about the start. It is far more often a forgotten `F`, unless it asks something.
@@ -209,6 +306,7 @@ impl<'a> Checker<'a> {
             syntax::Accrual::Instant(date) => Accrual::Instant(self.date(date)?),
             syntax::Accrual::LongRun => Accrual::LongRun,
             syntax::Accrual::Path(id) => match self.tree().node(id) {
+                Node::Name(word) if word.text() == "LRA" => Accrual::LongRun,
                 Node::Temporal(path) if path.letter == 'F' && path.time.is_none() => {
                     Accrual::Until(self.condition(path.right)?)
                 }

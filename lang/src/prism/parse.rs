@@ -1,6 +1,6 @@
 //! From text to syntax trees, and the wording of syntax errors.
 
-use super::lexer::{self, Dialect, Lexeme, MODEL_TYPES, Token};
+use super::lexer::{self, Dialect, FOREIGN_TYPES, Lexeme, MODEL_TYPES, Token};
 use super::syntax::{Builder, Item, Tree};
 use crate::source::{Diagnostic, Source, Span};
 use lalrpop_util::{ParseError, lalrpop_mod};
@@ -119,7 +119,7 @@ fn parse(
 
 fn describe(expected: &[&str], dialect: Dialect) -> String {
     const OPERATORS: &str = "<=> => <= >= != - + * / ^ < > = & | ? U W R";
-    const OPERANDS: &str = "negate number true false name function filter P S R X F G ( !";
+    const OPERANDS: &str = "negate number true false name function filter P S R T X F G ( !";
     let (operand, operator) = (expected.contains(&"number"), expected.contains(&"*"));
     let mut parts = Vec::new();
     for &token in expected {
@@ -133,6 +133,7 @@ fn describe(expected: &[&str], dialect: Dialect) -> String {
             "primed name" => "`x'`".into(),
             "type" => "a type of model".into(),
             "rate" | "prob" => continue,
+            "||" if dialect == Dialect::Property => continue,
             ";" if dialect == Dialect::Property => "the end".into(),
             _ => format!("`{token}`"),
         });
@@ -149,6 +150,8 @@ fn describe(expected: &[&str], dialect: Dialect) -> String {
         Some((last, others)) => format!("{} or {last}", others.join(", ")),
     }
 }
+
+const JOINED: &str = "the assignments of one update are joined by `&`; a `+` starts another update, with its own probability or rate";
 
 fn is_term(name: &str) -> bool {
     name == "firings" || crate::gts::Measure::ALL.iter().any(|measure| measure.name() == name)
@@ -174,6 +177,12 @@ fn explain(
     let message_asks_for_colon = error.message.starts_with("expected `:`");
     let refusal = |message: &str| Diagnostic { message: message.into(), ..error.clone() };
     match (text(-1), text(0), text(1)) {
+        (_, word, _) if !property && let Some((_, name)) = FOREIGN_TYPES.iter().find(|it| it.0 == word) => {
+            refusal(&format!("this model is {name}"))
+                .help("only `dtmc` and `ctmc` models can be read; for other delays than exponential ones, write it in AltaRica")
+        }
+        (_, "+" | ",", _) if !property && text(-1) == ")" && is(2, Token::Primed) => error.help(JOINED),
+        ("(", _, _) if !property && text(-2) == "+" && text(-3) == ")" && is(0, Token::Primed) => error.help(JOINED),
         (_, "A" | "E", "[") if property => refusal("the CTL operators `A` and `E` are not supported")
             .help("for eventual reachability, ask `P>0 [ F ... ]`; for an invariant, `P>=1 [ G ... ]`"),
         ("&" | "|" | "!" | "=>" | "<=>", "X" | "F" | "G", _) if property => {

@@ -1,7 +1,7 @@
 //! Flat names and expressions in PRISM's syntax.
 
-use super::bounds::{Bounds, Interval};
 use super::lexer::is_reserved;
+use crate::gts::range::{self, Range};
 use crate::gts::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -39,7 +39,7 @@ pub struct Printer {
     pub symbols: Vec<String>,
     /// The formulas written so far, by the identity of their expressions.
     pub formulas: FxHashMap<usize, String>,
-    ranges: Vec<Interval>,
+    ranges: Vec<Range>,
 }
 
 pub fn real(value: f64) -> String {
@@ -60,11 +60,7 @@ impl Printer {
             symbols: model.symbols.iter().map(|symbol| identifiers.fresh(symbol)).collect(),
             identifiers,
             formulas: FxHashMap::default(),
-            ranges: model
-                .variables
-                .iter()
-                .map(|variable| Interval::of_variable(variable, Interval::ANY))
-                .collect(),
+            ranges: model.variables.iter().map(Range::declared).collect(),
         }
     }
 
@@ -101,6 +97,10 @@ impl Printer {
             ExprKind::Parameter(id, _) => self.parameters[*id].clone(),
             ExprKind::Variable(id) => self.variables[*id].clone(),
             ExprKind::Fail(_) => if expr.ty() == Type::Boolean { "false" } else { "0" }.into(),
+            // PRISM has no such function, so a model is exported only where each has a constant argument.
+            ExprKind::Unary(op, _) if op.trigonometric_name().is_some() => {
+                self.value(expr.constant_value().unwrap_or(Value::Real(0.0)))
+            }
             ExprKind::Unary(op, operand) => return self.unary(*op, operand),
             ExprKind::Binary(op, left, right) => return self.binary(*op, left, right),
             ExprKind::Nary(NaryOp::Min, operands) => self.by_halves("min", operands),
@@ -182,7 +182,7 @@ impl Printer {
             Divide | DivideIeee => "/",
             Quotient => return (quotient(), true),
             Remainder => return (format!("{x} - {y} * {}", quotient()), false),
-            Modulo if Bounds::default().of(left, &self.ranges).low >= 0.0 => {
+            Modulo if range::of(left, &self.ranges).low >= 0.0 => {
                 return (format!("mod({x}, {y})"), true);
             }
             // Tools differ on `mod` of a negative number.

@@ -1,12 +1,12 @@
 //! Files of properties, and what their names mean in a flat model.
 
-use super::bounds::Interval;
 use super::expression::{self, Checked, Context, Scope};
 use super::lexer::{Lexeme, Token};
 use super::names::{circular, declared_twice, no_value};
 use super::parse;
 use super::syntax::{Item, Node, NodeId, Tree};
 use crate::frontend::Setting;
+use crate::gts::range::Range;
 use crate::gts::*;
 use crate::property::{Operator, Property, Query};
 use crate::source::{Diagnostic, Source, Span};
@@ -170,8 +170,7 @@ impl Properties {
                 Diagnostic::error(format!("the model already has the name `{}`", name.text())).at(name)
             );
         }
-        let ranges =
-            model.variables.iter().map(|variable| Interval::of_variable(variable, Interval::ANY)).collect();
+        let ranges = model.variables.iter().map(Range::declared).collect();
         Ok(Checker {
             file: self,
             model,
@@ -309,9 +308,9 @@ fn deadlock(model: &Model, span: &Span) -> Expr {
     let compare = |op, left: &Expr, right| Expr::binary(op, left.clone(), Expr::real(right), span.clone());
     let can_fire = |transition: &Transition| {
         let fires = match (transition.delay.law, &transition.delay.arguments[..]) {
-            (Law::Exponential | Law::Constant, [rate]) | (Law::Erlang, [_, rate]) => {
-                compare(BinaryOp::Greater, rate, 0.0)
-            }
+            // Where time passes, such a delay has come out infinite.
+            (Law::Constant, _) => Expr::boolean(false),
+            (Law::Exponential, [rate]) | (Law::Erlang, [_, rate]) => compare(BinaryOp::Greater, rate, 0.0),
             (Law::Dirac, [delay]) => compare(BinaryOp::Less, delay, f64::INFINITY),
             (Law::Step, _) => compare(BinaryOp::Greater, &transition.weight, 0.0),
             _ => Expr::boolean(true),
@@ -333,7 +332,8 @@ fn initial(model: &Model, span: &Span) -> Option<Expr> {
     };
     let start = model.initial_state(&Flows::new(model)).ok()?;
     let leaves = |transition: &Transition| {
-        transition.delay.is_immediate() && transition.guard.holds(&start) != Ok(false)
+        (transition.delay.is_immediate() || transition.delay.law == Law::Constant)
+            && transition.guard.holds(&start) != Ok(false)
     };
     let all = || {
         Expr::nary(

@@ -135,7 +135,11 @@ pub struct Operator {
 
 pub enum Body {
     Probability(NodeId),
+    /// Of the first path, given the second.
+    Conditional(NodeId, NodeId),
     LongRun(NodeId),
+    /// The mean time until the end of a path.
+    Time(NodeId),
     Reward(Option<NodeId>, Accrual),
 }
 
@@ -160,8 +164,8 @@ pub enum Item {
         span: Span,
     },
     Init(NodeId),
-    /// In postfix order.
-    System(Vec<Process>, Span),
+    /// Its name if it has one, and its parts in postfix order.
+    System(Option<Span>, Vec<Process>, Span),
     Property(Option<Span>, NodeId),
 }
 
@@ -205,6 +209,8 @@ pub struct RewardItem {
 
 pub enum Process {
     Module(Span),
+    /// The `system` block of this name.
+    System(Span),
     /// Two processes, synchronised on these actions, or on all that they share.
     Parallel(Option<Vec<Span>>),
     Hide(Vec<Span>),

@@ -3,7 +3,7 @@
 use super::units::seconds;
 use crate::assemble::Checked;
 use crate::assemble::formula::{Formula, Text};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Span, decimal_comma};
 
 const NUMBER_HELP: &str = "put <<rate>> before a rate, and a probability in square brackets";
 
@@ -75,6 +75,7 @@ impl Label {
         {
             let error = Diagnostic::error(format!("cannot understand the label `{}`", trigger.text))
                 .at(&trigger.span);
+            let error = decimal_comma::around(&trigger.span).unwrap_or(error);
             return Err(error.help("a label is `trigger [guard] <<rate>> expression`, each part optional"));
         }
         Ok(Self { trigger: Some(Text { text: name, span: trigger.span }), ..self.clone() })

@@ -8,7 +8,10 @@ use super::label::{Clock, identifier};
 use super::values::{Guard, Values};
 use crate::assemble::terms::*;
 use crate::assemble::{Builder, Checked, Slot};
-use crate::gts::{BinaryOp, Domain, Expr, Instruction, NaryOp, Number, PROBABILITY_TOLERANCE, Value};
+use crate::gts::{
+    BinaryOp, Domain, Expr, Instruction, NaryOp, Number, PROBABILITY_ROUNDING, PROBABILITY_TOLERANCE, Value,
+    Weights,
+};
 use crate::source::{Diagnostic, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
@@ -288,12 +291,17 @@ impl<'a, 'b> Machine<'a, 'b> {
                 .map_err(|error| error.help("use one choice after another"))
         } else if open > 1 {
             faulty("have probabilities, so only one may be left without".into())
-        } else if total > 1.0 + PROBABILITY_TOLERANCE || open == 0 && total < 1.0 - PROBABILITY_TOLERANCE {
+        } else if total > 1.0 + PROBABILITY_ROUNDING && open > 0
+            || (total - 1.0).abs() > PROBABILITY_TOLERANCE && open == 0
+        {
             faulty(format!(
                 "have probabilities that sum to {}, not to 1",
                 Number((total * 1e12).round() / 1e12)
             ))
         } else {
+            if open == 0 && (total - 1.0).abs() > PROBABILITY_ROUNDING {
+                self.values.builder.warn(Weights::rescaled(total, &first.span));
+            }
             Ok(())
         }
     }

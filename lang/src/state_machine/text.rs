@@ -110,7 +110,30 @@ fn add_internal_edges(chart: &mut Chart, reactions: Vec<(VertexId, Text)>) {
     }
 }
 
+/// The error for a name with a hyphen in it, outside quotes and before any label.
+fn split_name(line: &Text) -> Option<Diagnostic> {
+    let head = line.text.split([':', '"']).next()?;
+    let is_name = |word: &&str| {
+        word.contains('-') && word.split('-').all(|part| !part.is_empty() && part.chars().all(is_name_part))
+    };
+    let word = head
+        .split([' ', '\t', '>', '{'])
+        .map(|it| it.trim_matches('-'))
+        .filter(is_name)
+        .find(|word| !head.contains(&format!("{word}->")))?;
+    let (start, plain) = (head.find(word)?, word.replace('-', "_"));
+    let error = Diagnostic::error(format!("the name `{word}` has a hyphen, which would start an arrow"));
+    Some(
+        error
+            .at(&line.slice(start..start + word.len()).span)
+            .help(format!("write `{plain}`; `state \"{word}\" as {plain}` keeps the hyphen in the drawing")),
+    )
+}
+
 fn not_understood(line: &Text) -> Diagnostic {
+    if let Some(error) = split_name(line) {
+        return error;
+    }
     let error = Diagnostic::error("cannot understand this line").at(&line.span);
     explain_typing(
         error.note("a line of a state diagram is `A --> B : label`, `state A`, `A : text`, `--` or `}`"),
@@ -253,7 +276,9 @@ impl Reader {
         };
         let (second, label) = end(&after)?.ok_or_else(|| not_understood(line))?;
         if !label.text.is_empty() && !label.text.starts_with(':') {
-            return Err(not_understood(line).help("a label follows a colon"));
+            return Err(
+                split_name(line).unwrap_or_else(|| not_understood(line).help("a label follows a colon"))
+            );
         }
         // A hidden arrow only places states on the page.
         if is_note(&second) || rest.text[..rest.text.len() - after.text.len()].contains("hidden") {

@@ -7,7 +7,7 @@ use crate::assemble::formula::{Formula, Text};
 use crate::assemble::terms::*;
 use crate::assemble::{Builder, Checked, Range};
 use crate::gts::{Delay, Expr, Law, Type, Value};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Span, decimal_comma};
 use rustc_hash::FxHashMap;
 
 /// What a missing value stands for in the list of options; a later one says more.
@@ -80,6 +80,12 @@ impl<'a, 'b> Values<'a, 'b> {
     pub fn check_complete(&self) -> Checked<()> {
         let mut missing: Vec<_> = self.missing.iter().collect();
         missing.sort_by_key(|(_, (rank, ..))| rank);
+        if let Some(error) = missing
+            .iter()
+            .find_map(|(_, (.., span))| decimal_comma::around(span).filter(|_| !span.text().contains('(')))
+        {
+            return Err(error.note("here the comma would part two triggers, or be a part of a name"));
+        }
         let mut error = Diagnostic::error(match missing[..] {
             [] => return Ok(()),
             [(name, _)] => format!("`{name}` has no value"),
@@ -175,6 +181,7 @@ impl<'a, 'b> Values<'a, 'b> {
     }
 
     fn check(&mut self, formula: &Formula, wanted: Option<Type>) -> Checked {
+        formula.doubtful_comma().into_iter().for_each(|warning| self.builder.warn(warning));
         formula.check(wanted, &mut |name, span, wanted| match self.states.get(name) {
             Some(Some(is_active)) => {
                 Ok(if wanted == Some(Type::Real) { is_active.to_real() } else { is_active.clone() })
@@ -323,9 +330,8 @@ impl<'a, 'b> Values<'a, 'b> {
             })?;
         let (name, wanted) = law.signature();
         if arguments.len() != wanted.len() {
-            return Err(
-                Diagnostic::error(format!("this law is written {name}({})", wanted.join(", "))).at(span)
-            );
+            let error = Diagnostic::error(format!("this law is written {name}({})", wanted.join(", ")));
+            return Err(decimal_comma::in_call(error, span, arguments.len().saturating_sub(wanted.len())));
         }
         let arguments = arguments.iter().map(|argument| self.check(argument, Some(Type::Real)));
         let delay = Delay::new(law, &arguments.collect::<Checked<Vec<_>>>()?, span.clone());

@@ -3,7 +3,7 @@
 
 mod limits;
 
-use guardsim_lang::load::{Loaded, Options, compile};
+use guardsim_lang::load::{Loaded, Options, Setting, TimeUnit, compile, parse};
 use guardsim_lang::source::Source;
 
 fn load(name: &str, text: &str) -> Result<Loaded, String> {
@@ -69,4 +69,37 @@ fn the_bundled_models_have_no_warning() {
             assert_eq!(loaded.warnings.to_string(), "");
         }
     }
+}
+
+#[test]
+fn the_unit_of_time_is_taken_wherever_a_comment_states_it() {
+    let body = "[*] --> A\nA --> B : after(30 min)\n";
+    for (text, name, is_stated, delay) in [
+        (format!("@startuml\n' unit: h\n{body}@enduml"), "hour", true, 0.5),
+        (format!("@startuml\n{body}@enduml\n' Unit := hours // as in the manual"), "hour", true, 0.5),
+        (format!("@startuml\n' unit: pump\n{body}@enduml"), "minute", false, 30.0),
+    ] {
+        let loaded = load("a.puml", &text).unwrap();
+        assert_eq!(loaded.time_unit, Some(TimeUnit { name, is_stated }));
+        assert_eq!(loaded.model.transitions[0].delay.constant_arguments(), Some(vec![delay]));
+    }
+}
+
+#[test]
+fn a_model_is_parsed_once_and_instantiated_for_each_setting() {
+    let sources = [Source::new(
+        "a.puml",
+        "@startuml one\n[*] --> A\n@enduml\n@startuml two\n[*] --> A\nA : ping / log\n@enduml",
+    )];
+    let parsed = ["two", "2"]
+        .map(|top| parse(&sources, &Options { top: Some(top.into()), ..Options::default() }).unwrap());
+    assert_eq!([parsed[0].main(), parsed[1].main()], ["2", "2"]);
+    let set = |name: &str| Options {
+        settings: vec![Setting { name: name.into(), value: "3".into() }],
+        ..Options::default()
+    };
+    assert!(parsed[0].instantiate(&set("ping")).is_ok() && parsed[0].instantiate(&set("pong")).is_err());
+    let tree = parse(&[Source::new("a.dft", "toplevel A; A lambda=1;")], &Options::default()).unwrap();
+    let rate = |options| tree.instantiate(&options).unwrap().model.parameters[0].value.to_f64();
+    assert_eq!([rate(set("A.lambda")), rate(Options::default())], [3.0, 1.0]);
 }

@@ -142,7 +142,8 @@ fn more_different_rates_than_a_short_code_can_tell() {
 fn a_state_space_past_the_limit_is_refused() {
     let words = ["does not fit in 10 MB", "--method simulate", "--memory"];
     query(&bank(40, 0.1), "--method exact --memory 10M", &["S=? [down=0]"]).fails(1, &words);
-    query(&ctmc("n:int; [] true -> (n'=n+1);"), "--method exact --memory 10M", &["n"]).fails(1, &words);
+    query(&ctmc("n:int; [] true -> (n'=n+1);"), "--method exact --memory 10M", &["S=? [n=0]"])
+        .fails(1, &words);
     let copies: String = (1..100).map(|coin| format!("module C{coin} = m [c=c{coin}] endmodule\n")).collect();
     let coins = dtmc("c:bool; [toss] true -> 0.5:(c'=true) + 0.5:(c'=false);") + &copies;
     query(&coins, "--method exact --memory 10M", &["c"]).fails(1, &words);

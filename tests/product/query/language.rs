@@ -151,11 +151,10 @@ fn several_initial_states_give_a_range() {
 }
 
 #[test]
-fn a_branch_of_weight_zero_is_dropped_but_a_command_needs_one() {
+fn a_branch_of_weight_zero_is_dropped_and_an_infinite_one_is_refused() {
     assert_exact(&dtmc("x:[0..1]; [] true -> x:(x'=x-1) + 1-x:(x'=x+1);"), "", &[("S=? [x=0]", 0.5)]);
-    assert_refused(&ctmc("x:[0..1] init 1; [] true -> x:(x'=0);"), "true", &["its rate is 0", "x=0"]);
     assert_refused(&ctmc("x:bool; [] true -> 1/0:(x'=true);"), "true", &["finite"]);
-    assert_refused(&(ctmc("x:[0..1];") + "rewards true : x-1; endrewards"), "R=? [S]", &["not negative"]);
+    assert_refused(&(ctmc("x:[0..1];") + "rewards true : 1/x; endrewards"), "R=? [S]", &["must be finite"]);
 }
 
 #[test]

@@ -178,7 +178,10 @@ fn keep_definitions(model: &mut Model, notes: &mut Vec<String>) {
     fn may_fail(expr: &Expr) -> bool {
         let is_partial = match expr.kind() {
             ExprKind::Binary(op, ..) => !op.is_comparison(),
-            ExprKind::Unary(op, _) => matches!(op, UnaryOp::Ln | UnaryOp::Log10 | UnaryOp::Sqrt),
+            ExprKind::Unary(op, _) => {
+                matches!(op, UnaryOp::Ln | UnaryOp::Log10 | UnaryOp::Sqrt)
+                    || op.trigonometric_name().is_some()
+            }
             kind => matches!(kind, ExprKind::Fail(_)),
         };
         is_partial || expr.kind().operands().any(may_fail)

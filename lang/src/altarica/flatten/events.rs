@@ -37,13 +37,7 @@ impl<'a> Flattener<'a> {
             }
             for transition in &layout.transitions {
                 let event = this.event(&transition.event);
-                let alternatives = multiply_out(this, &transition.alternatives, &transition.span)
-                    .and_then(|lists| all(lists, |list| all(list, |participant| this.part(participant))));
-                if let Some((event, alternatives)) = event.zip(alternatives) {
-                    alternatives
-                        .into_iter()
-                        .for_each(|parts| synchroniser.add(event, object, parts, &transition.span));
-                }
+                this.add_lines(&mut synchroniser, event, &transition.alternatives, &transition.span);
             }
         });
         let mut visible = Vec::with_capacity(events.len());
@@ -55,7 +49,9 @@ impl<'a> Flattener<'a> {
             }
         }
         let mut checked = vec![false; events.len()];
-        for (id, moves, span) in synchroniser.finish(self, |event| visible[event].is_some()) {
+        for (id, moves, span) in
+            synchroniser.finish(self, |event| visible.get(event).is_some_and(Option::is_some))
+        {
             let (event, Some(flat)) = (&mut events[id], visible[id]) else { continue };
             self.here = event.object;
             let delay = event.delay.get_or_insert_with(|| self.default_delay(event.name)).clone();
@@ -187,7 +183,27 @@ impl<'a> Flattener<'a> {
         Some(self.bases[object].event + index)
     }
 
-    fn part(&mut self, participant: &ast::Participant) -> Option<(bool, Part)> {
+    /// Checks the alternatives of a transition, and gives them to its event if that is known.
+    fn add_lines(
+        &mut self,
+        synchroniser: &mut Synchroniser,
+        event: Option<usize>,
+        written: &[Vec<ast::Participant>],
+        span: &Span,
+    ) -> Option<()> {
+        let (object, lists) = (self.here, multiply_out(self, written, span)?);
+        for parts in all(lists, |list| all(list, |participant| self.part(synchroniser, participant, span)))? {
+            synchroniser.add(event?, object, parts, span);
+        }
+        Some(())
+    }
+
+    fn part(
+        &mut self,
+        synchroniser: &mut Synchroniser,
+        participant: &ast::Participant,
+        span: &Span,
+    ) -> Option<(bool, Part)> {
         let part = match &participant.what {
             ast::Move::Event(path) => Part::Event(self.event(path)?, path.span.clone()),
             ast::Move::Inline(guard, syntax) => {
@@ -201,6 +217,12 @@ impl<'a> Flattener<'a> {
                     self.report(warning.help("to negate, write `not`; otherwise leave the `!` out"));
                 }
                 Part::Inline(Move { guard, action, extent: syntax.extent })
+            }
+            ast::Move::Marked(alternatives, _) => {
+                let event = synchroniser.add_event();
+                self.spend(participant.size(), span)?;
+                self.add_lines(synchroniser, Some(event), alternatives, span)?;
+                Part::Event(event, span.clone())
             }
             ast::Move::Group(..) => unreachable!("brackets have been multiplied out"),
         };

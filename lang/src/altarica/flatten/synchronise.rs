@@ -48,6 +48,12 @@ impl Synchroniser {
         Self { lines: Vec::new(), by_event: vec![Vec::new(); events], made: 0 }
     }
 
+    /// A hidden event, for members in brackets.
+    pub fn add_event(&mut self) -> usize {
+        self.by_event.push(Vec::new());
+        self.by_event.len() - 1
+    }
+
     pub fn add(&mut self, event: usize, object: ObjectId, mut parts: Vec<(bool, Part)>, span: &Span) {
         let state = match parts.pop() {
             Some((_, Part::Inline(only))) if parts.is_empty() => State::Flat(vec![only]),
@@ -170,7 +176,7 @@ pub(super) fn multiply_out<'a>(
         let mut products = vec![Vec::new()];
         for member in list {
             let factor = match &member.what {
-                ast::Move::Group(_, depth) if *depth > MAX_NESTING => {
+                ast::Move::Group(_, depth) | ast::Move::Marked(_, depth) if *depth > MAX_NESTING => {
                     return flattener.refuse(too_deep("brackets are", &start_of(span)));
                 }
                 ast::Move::Group(inner, _) => multiply_out(flattener, inner, span)?,

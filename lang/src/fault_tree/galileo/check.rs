@@ -43,7 +43,7 @@ pub fn tree(builder: &mut Builder, file: &File) -> Checked<Tree> {
                 (Kind::Event(Box::new(event)), Vec::new())
             }
             Body::Gate(_, Some(value), inputs) => {
-                let value = value_of(value, &parameters)?;
+                let value = value_of(builder, value, &parameters)?;
                 let chance = builder.parameter(&[&format!("{name}.prob")], value, Range::Probability)?;
                 (Kind::Dependency(Some(chance)), inputs.iter().map(find).collect::<Checked<_>>()?)
             }
@@ -124,8 +124,10 @@ fn parameters<'a>(builder: &mut Builder, names: &'a [Span]) -> Checked<Parameter
     Err(error.at(first).help(format!("add {}", options.join(" "))))
 }
 
-fn value_of(value: &Value, parameters: &Parameters) -> Checked {
-    value.as_ref().map_err(Diagnostic::clone)?.check(Some(Type::Real), &mut |name, span, _| {
+fn value_of(builder: &mut Builder, value: &Value, parameters: &Parameters) -> Checked {
+    let formula = value.as_ref().map_err(Diagnostic::clone)?;
+    formula.doubtful_comma().into_iter().for_each(|warning| builder.warn(warning));
+    formula.check(Some(Type::Real), &mut |name, span, _| {
         let error = || Diagnostic::error(format!("there is no parameter `{name}`")).at(span);
         parameters.get(name).cloned().ok_or_else(|| error().help(format!("declare it: param {name};")))
     })
@@ -170,7 +172,7 @@ fn gate_kind(word: &Span, inputs: usize) -> Checked<Kind> {
 }
 
 /// An `fdep` is spelled alike, but would fail the events outright.
-pub fn rate_dependency(word: &Span) -> Diagnostic {
+fn rate_dependency(word: &Span) -> Diagnostic {
     Diagnostic::error("rate dependencies (`rdep`) are not supported").at(word).help(
         "write the tree in AltaRica, where a rate may depend on the state: `exponential(if trigger then 2 * l else l)`",
     )
@@ -205,13 +207,12 @@ fn event(
         let Some(rank) = ATTRIBUTES.iter().position(|(known, _)| *known == word) else {
             let known = ATTRIBUTES.map(|(known, _)| known);
             return Err(match word.as_str() {
-                "rdep" => rate_dependency(key),
                 "interval" => faulty("`interval`, which is for inspections, is not supported".into()),
                 _ => (faulty(format!("unknown attribute `{word}`")).suggest(&word, known))
                     .note(format!("the attributes are {}", known[..10].join(", "))),
             });
         };
-        let mut value = value_of(text, parameters)?;
+        let mut value = value_of(builder, text, parameters)?;
         if !matches!(word.as_str(), "cov" | "repl") {
             value = builder.parameter(&[&format!("{name}.{word}")], value, ATTRIBUTES[rank].1)?;
         } else if value.number(&[])? != 1.0 {

@@ -1,8 +1,16 @@
 //! The statements of a Galileo file. A name is its span, without quotes.
 
+use super::lexer::{self, Token};
 use crate::assemble::formula::{Formula, Text};
-use crate::assemble::{Checked, explain_typing, typographic};
+use crate::assemble::{Checked, explain_typing};
 use crate::source::{Diagnostic, Source, Span};
+use lalrpop_util::{ParseError, lalrpop_mod};
+
+lalrpop_mod!(
+    #[allow(clippy::all)]
+    grammar,
+    "/fault_tree/galileo/grammar.rs"
+);
 
 pub struct File {
     pub top: Span,
@@ -25,106 +33,83 @@ pub enum Body {
     Event(Vec<(Span, Value)>),
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Kind {
-    Word,
-    Quoted,
-    Equals,
+/// `key`, or `key=value`.
+pub struct Field {
+    pub key: Word,
+    pub value: Option<Span>,
 }
 
-type Token = (Kind, Span);
+pub struct Word {
+    pub span: Span,
+    pub is_quoted: bool,
+}
 
-/// The tokens of each statement.
-fn statements(source: &Source) -> Checked<Vec<Vec<Token>>> {
-    let (text, mut at) = (source.text(), 0);
-    let (mut all, mut tokens) = (Vec::new(), Vec::new());
-    while let Some(first) = text[at..].chars().next() {
-        let rest = &text[at..];
-        let unclosed =
-            |what| Diagnostic::error(format!("this {what} is never closed")).at(&source.span(at..at + 1));
-        at += match first {
-            _ if first.is_whitespace() => first.len_utf8(),
-            _ if rest.starts_with("//") => rest.find('\n').unwrap_or(rest.len()),
-            _ if rest.starts_with("/*") => rest[2..].find("*/").ok_or_else(|| unclosed("comment"))? + 4,
-            ';' => {
-                all.push(std::mem::take(&mut tokens));
-                1
-            }
-            '=' => {
-                tokens.push((Kind::Equals, source.span(at..at + 1)));
-                1
-            }
-            '"' => {
-                let end = rest[1..].find(['"', '\n']).filter(|&end| rest[1 + end..].starts_with('"'));
-                let length = end.ok_or_else(|| unclosed("quote"))?;
-                tokens.push((Kind::Quoted, source.span(at + 1..at + 1 + length)));
-                length + 2
-            }
-            _ => {
-                let span = source.span(at..at + word_length(rest));
-                if let Some(help) = typographic(span.text()) {
-                    return Err(Diagnostic::error(format!("cannot read `{}`", span.text()))
-                        .at(&span)
-                        .help(help));
-                }
-                tokens.push((Kind::Word, span.clone()));
-                span.bytes().len()
-            }
-        };
+impl Word {
+    fn is(&self, keyword: &str) -> bool {
+        !self.is_quoted && self.span.text().eq_ignore_ascii_case(keyword)
     }
-    all.push(tokens);
-    all.retain(|tokens| !tokens.is_empty());
-    Ok(all)
 }
 
-/// The `=` of `pand<=` is a part of the word.
-fn word_length(text: &str) -> usize {
-    let ends = |&(at, character): &(usize, char)| match character {
-        '=' => !text[..at].ends_with('<'),
-        '/' => text[at + 1..].starts_with(['/', '*']),
-        _ => character.is_whitespace() || character == ';' || character == '"',
-    };
-    text.char_indices().find(ends).map_or(text.len(), |(at, _)| at)
+const ATTRIBUTE_HELP: &str = "write `name=value`, and end each statement with `;`";
+const MISSING_SEMICOLON: &str = "is a `;` missing before this line?";
+
+/// The fields of each statement.
+fn statements(source: &Source) -> Checked<Vec<Vec<Field>>> {
+    let tokens = lexer::tokens(source)?;
+    grammar::StatementsParser::new().parse(source, tokens.iter().copied()).map_err(|error| {
+        let at = if let ParseError::UnrecognizedToken { token, .. } = error { token.0 } else { usize::MAX };
+        match tokens[..tokens.partition_point(|token| token.0 < at)] {
+            [.., (start, _, end), (_, Token::Equals, _)] => {
+                unexpected("an attribute and its value", &source.span(start..end)).help(ATTRIBUTE_HELP)
+            }
+            _ => unexpected("a name", &source.span(at..at.saturating_add(1))),
+        }
+    })
 }
 
 pub fn parse(source: &Source) -> Checked<File> {
     let (mut top, mut parameters, mut elements) = (None::<Span>, Vec::new(), Vec::new());
-    for tokens in statements(source)? {
-        let (kind, name) = &tokens[0];
-        let is_keyword = |word: &str| *kind == Kind::Word && name.text().eq_ignore_ascii_case(word);
-        let body = match &tokens[1..] {
-            _ if *kind == Kind::Equals => return Err(unexpected("a name", name)),
-            [(Kind::Word | Kind::Quoted, value)] | [(Kind::Equals, _), (_, value)]
-                if is_keyword("toplevel") =>
+    for fields in statements(source)? {
+        let Some((Field { key: first, value }, rest)) = fields.split_first() else { continue };
+        let name = &first.span;
+        let body = match (value, rest) {
+            (None, [Field { key: Word { span: value, .. }, value: None }]) | (Some(value), [])
+                if first.is("toplevel") =>
             {
-                if let Some(first) = top.replace(value.clone()) {
+                if let Some(other) = top.replace(value.clone()) {
                     return Err(Diagnostic::error("there is a second `toplevel`")
                         .at(name)
-                        .label(&first, "the first"));
+                        .label(&other, "the first"));
                 }
                 continue;
             }
-            [(Kind::Word | Kind::Quoted, value)] if is_keyword("param") => {
-                parameters.push(value.clone());
+            (None, [Field { key, value: None }]) if first.is("param") => {
+                parameters.push(key.span.clone());
                 continue;
             }
-            [_, (_, extra), ..] if is_keyword("toplevel") || is_keyword("param") => {
-                return Err(unexpected("`;`", extra));
+            (None, [_, extra, ..]) | (Some(_), [extra, ..]) if first.is("toplevel") || first.is("param") => {
+                return Err(unexpected("`;`", &extra.key.span));
             }
-            [(Kind::Word, word), (Kind::Equals, _), (_, value), inputs @ ..]
-                if word.text().eq_ignore_ascii_case("pdep") =>
+            (Some(_), _) => {
+                return Err(unexpected("the name of an event or a gate", name).help(ATTRIBUTE_HELP));
+            }
+            (None, [Field { key, .. }, ..]) if key.is_quoted => {
+                return Err(unexpected("a type of gate, or an attribute such as `lambda=`", &key.span));
+            }
+            (None, [Field { key, value }, inputs @ ..])
+                if value.is_none() || key.is("pdep") || key.is("rdep") =>
             {
-                Body::Gate(word.clone(), Some(Formula::parse(&Text::of(value))), names(inputs)?)
+                Body::Gate(
+                    key.span.clone(),
+                    value.as_ref().filter(|_| key.is("pdep")).map(formula),
+                    names(inputs)?,
+                )
             }
-            [(Kind::Word, _), (Kind::Equals, _), ..] => Body::Event(attributes(source, &tokens[1..])?),
-            [(Kind::Word, word), inputs @ ..] => Body::Gate(word.clone(), None, names(inputs)?),
-            [(_, other), ..] => {
-                return Err(unexpected("a type of gate, or an attribute such as `lambda=`", other));
-            }
-            [] => {
+            (None, []) => {
                 let error = Diagnostic::error(format!("nothing is said of `{}`", name.text())).at(name);
                 return Err(error.help("a gate has a type and inputs, and a basic event has `lambda=`"));
             }
+            (None, attributes) => Body::Event(attributes.iter().map(attribute).collect::<Checked<_>>()?),
         };
         elements.push(Statement { name: name.clone(), body });
     }
@@ -139,47 +124,31 @@ fn unexpected(wanted: &str, found: &Span) -> Diagnostic {
     explain_typing(error, found.text())
 }
 
-fn names(tokens: &[Token]) -> Checked<Vec<Span>> {
-    // Where inputs are in quotes, a type of gate among them is the start of the next statement.
-    let is_type =
-        |word: &Span| ["and", "or", "pand", "por", "wsp", "csp", "hsp", "fdep"].contains(&word.text());
-    for run in tokens.windows(3) {
-        if let [(Kind::Quoted, name), (Kind::Word, word), (Kind::Quoted, _)] = run
-            && is_type(word)
-        {
-            return Err(unexpected("`;`", name).help("is a `;` missing before this line?"));
-        }
-    }
-    let name = |(kind, span): &Token| match kind {
-        Kind::Equals => {
-            Err(unexpected("the name of an input", span).help("is a `;` missing before this line?"))
-        }
-        _ => Ok(span.clone()),
-    };
-    tokens.iter().map(name).collect()
+fn formula(text: &Span) -> Value {
+    Formula::parse(&Text::of(text))
 }
 
-/// A value goes on over blanks where an operator joins its words.
-fn attributes(source: &Source, mut tokens: &[Token]) -> Checked<Vec<(Span, Value)>> {
-    let mut found = Vec::new();
-    while let [(kind, key), rest @ ..] = tokens {
-        let (Kind::Word, [(Kind::Equals, _), (Kind::Word | Kind::Quoted, first), rest @ ..]) = (kind, rest)
-        else {
-            let error = unexpected("an attribute and its value", key);
-            return Err(error.help("write `name=value`, and end each statement with `;`"));
-        };
-        let mut last = first;
-        tokens = rest;
-        while let [(Kind::Word, next), rest @ ..] = tokens
-            && (last.text().ends_with(['+', '-', '*', '/', '^', '(', ','])
-                || next.text().starts_with(['+', '-', '*', '/', '^', ')']))
-        {
-            (last, tokens) = (next, rest);
-        }
-        found.push((
-            key.clone(),
-            Formula::parse(&Text::of(&source.span(first.bytes().start..last.bytes().end))),
-        ));
+fn names(inputs: &[Field]) -> Checked<Vec<Span>> {
+    // Where inputs are in quotes, a type of gate among them is the start of the next statement.
+    let is_type =
+        |word: &Word| ["and", "or", "pand", "por", "wsp", "csp", "hsp", "fdep"].iter().any(|it| word.is(it));
+    if let Some(run) =
+        inputs.windows(3).find(|run| run[0].key.is_quoted && is_type(&run[1].key) && run[2].key.is_quoted)
+    {
+        return Err(unexpected("`;`", &run[0].key.span).help(MISSING_SEMICOLON));
     }
-    Ok(found)
+    let name = |Field { key, value }: &Field| match value {
+        Some(_) => Err(unexpected("the name of an input", &key.span).help(MISSING_SEMICOLON)),
+        None => Ok(key.span.clone()),
+    };
+    inputs.iter().map(name).collect()
+}
+
+fn attribute(field: &Field) -> Checked<(Span, Value)> {
+    match field {
+        Field { key: Word { span, is_quoted: false }, value: Some(value) } => {
+            Ok((span.clone(), formula(value)))
+        }
+        _ => Err(unexpected("an attribute and its value", &field.key.span).help(ATTRIBUTE_HELP)),
+    }
 }

@@ -97,3 +97,35 @@ fn damaged_text_never_panics() {
         }
     }
 }
+
+#[test]
+fn all_warnings_are_kept_and_those_that_bear_on_results_come_first() {
+    let spare: String = (0..60).map(|index| format!("Boolean spare{index} (reset = false);")).collect();
+    let text = format!(
+        "block Main {spare} Boolean wire, lit (reset = false); assertion lit := wire; observer Boolean on = lit; end"
+    );
+    let warnings = load(&text, &Options::default()).unwrap().warnings;
+    assert_eq!((warnings.0.len(), warnings.0[0].message.as_str()), (61, "nothing assigns the flow `wire`"));
+    assert_eq!(warnings.abridged()[50].message, "11 more warnings are not shown");
+}
+
+#[test]
+fn the_files_of_other_dialects_are_named() {
+    for (name, dialect) in [("a.altarica", "`node ... edon`"), ("a.GTS", "flat guarded transition system")] {
+        assert_refused(compile(&[Source::new(name, "")], &Options::default()), dialect);
+    }
+}
+
+#[test]
+fn a_thousands_separator_in_a_mission_file_is_named() {
+    let read = |runs: &str| {
+        let text = format!(
+            r#"<ar3ccp><simulation number-of-runs="{runs}"><schedule mission-time="1"/></simulation></ar3ccp>"#
+        );
+        guardsim_lang::altarica::read_mission(&Source::new("a.mdf", &text)).map(|mission| mission.runs)
+    };
+    for (runs, separator) in [("1.000", "`.`"), ("20,000", "`,`"), ("1.000.000", "`.`"), ("10 000", "` `")] {
+        assert!(read(runs).unwrap_err().to_string().contains(&format!("thousands separator {separator}")));
+    }
+    assert_eq!(["1000.0", "1.000e3"].map(|runs| read(runs).unwrap()), [Some(1000); 2]);
+}
