@@ -2,7 +2,9 @@
 //!
 //! A [`Plan`] holds the dependency graph, the layout of memory and the code. Either back end runs that
 //! code; [`History`] is the state that it works on, and the [`driver`] spreads histories over threads.
+//! Where states come again and again, the [`cache`] replays whole steps in place of that code.
 
+mod cache;
 mod code;
 mod date;
 pub mod driver;
@@ -26,12 +28,14 @@ pub use jit::CodeCache;
 pub use mission::Mission;
 pub use plan::Observed;
 
+pub(crate) use cache::CacheUse;
+use cache::StepCache;
 use code::Status;
 use guardsim_lang::gts::{Fault, Model, Word};
 use interpreter::Interpreter;
 use jit::Compiled;
 use plan::Plan;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 /// The version of the use of random draws. Raise it whenever a change gives history k other digits.
 pub const DRAWS: u32 = 2;
@@ -58,6 +62,25 @@ pub enum Streams {
     Paired,
 }
 
+/// Ways to save work, which tests turn off one at a time. None has a bearing on the law of a history, and
+/// the step cache has none on its digits.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Optimisations {
+    pub step_cache: CacheUse,
+    /// See [`plan::copies`].
+    pub skips_copies: bool,
+    /// See [`plan::table`].
+    pub uses_tables: bool,
+    /// Whether a routine updates in line what its changes lead to, rather than only marking it.
+    pub inlines: bool,
+}
+
+impl Default for Optimisations {
+    fn default() -> Self {
+        Self { step_cache: CacheUse::Adaptive, skips_copies: true, uses_tables: true, inlines: true }
+    }
+}
+
 enum Machine {
     Compiled(Compiled),
     Interpreted(Interpreter),
@@ -67,6 +90,8 @@ enum Machine {
 pub struct Simulator {
     plan: Plan,
     machine: Machine,
+    /// The step caches that no history is using. There are at most as many as there were threads at work.
+    idle_caches: Mutex<Vec<StepCache>>,
     /// Why machine code was asked for and not made.
     pub fallback: Option<String>,
 }
@@ -80,6 +105,17 @@ impl Simulator {
         engine: Engine,
         cache: &CodeCache,
     ) -> Result<Self, Fault> {
+        Self::with(model, observed, streams, engine, cache, Optimisations::default())
+    }
+
+    pub(crate) fn with(
+        model: Arc<Model>,
+        observed: Observed,
+        streams: Streams,
+        engine: Engine,
+        cache: &CodeCache,
+        optimisations: Optimisations,
+    ) -> Result<Self, Fault> {
         if let Some(condition) = &model.initial_states {
             let error = guardsim_lang::source::Diagnostic::error("a simulation needs a single initial state");
             return Err(error
@@ -87,12 +123,12 @@ impl Simulator {
                 .help("give each variable its `init` value, or use `query --method exact`")
                 .into());
         }
-        let plan = Plan::new(model, observed, streams)?;
+        let plan = Plan::new(model, observed, streams, optimisations)?;
         let (machine, fallback) = match (engine == Engine::Jit).then(|| Compiled::new(&plan, cache)) {
             Some(Ok(compiled)) => (Machine::Compiled(compiled), None),
             failure => (Machine::Interpreted(Interpreter::new(&plan)), failure.and_then(Result::err)),
         };
-        Ok(Self { plan, machine, fallback })
+        Ok(Self { plan, machine, idle_caches: Mutex::default(), fallback })
     }
 
     /// Where a [`Monitor`] finds the value of a watch when an instant is over.

@@ -11,6 +11,7 @@ pub use builder::{Builder, Val};
 pub use range::Range;
 pub use shapes::Shapes;
 
+use super::laws::EXPONENTIAL;
 use guardsim_lang::gts::{BinaryOp, Law, NaryOp, Type, UnaryOp, Word};
 
 /// An index into the memory of a history.
@@ -48,6 +49,9 @@ pub enum Operator {
     CountOnes,
     /// The position of the set bit of a rank, from 0, in a word below 256.
     NthBit,
+    /// For a random word: an exponential variate, which is valid if it is below the second.
+    ZigguratPoint,
+    ZigguratEdge,
 }
 
 /// By the byte, then the rank; 0 if there is no such bit.
@@ -81,6 +85,8 @@ impl Operator {
             Self::TrailingZeros => Some(left.trailing_zeros().into()),
             Self::CountOnes => Some(left.count_ones().into()),
             Self::NthBit => Some(NTH_BIT[left as usize][right as usize].into()),
+            Self::ZigguratPoint => Some(EXPONENTIAL.point(left).to_bits()),
+            Self::ZigguratEdge => Some(EXPONENTIAL.inner_edge(left).to_bits()),
             Self::Below => Some((left < right).into()),
             Self::Xor => Some(left ^ right),
             Self::ShiftLeft => Some(left << (right & 63)),
@@ -102,7 +108,7 @@ impl Operator {
     pub fn result_type(self) -> Type {
         use UnaryOp::*;
         match self {
-            Self::Unary(ToReal, _) => Type::Real,
+            Self::Unary(ToReal, _) | Self::ZigguratPoint | Self::ZigguratEdge => Type::Real,
             Self::Unary(Truncate | Floor | Ceil | Round, _) => Type::Integer,
             Self::Binary(op, _) if op.is_comparison() => Type::Boolean,
             Self::Below => Type::Boolean,
@@ -130,6 +136,8 @@ pub enum Service {
     VacateSlot,
     /// A stream; a delay of this law, for the checked arguments in `Layout::arguments`, goes to `Layout::result`.
     Draw(Law),
+    /// A transition whose next delay would now be drawn, while a step is being learnt.
+    LogDrawAhead,
     /// A slot whose date changed.
     RefreshSlot,
     /// A pool entry whose weight changed.
@@ -138,14 +146,14 @@ pub enum Service {
     MarkReaders,
     /// A cell that changed, whose readers among the watches are to be updated.
     MarkWatchers,
-    /// One of `Plan::oversized`; its value goes to `Layout::result`.
+    /// One of `Plan::evaluators`; its value goes to `Layout::result`.
     Evaluate,
     /// A node that is a loop of flows too large to compile.
     SolveLoop,
     /// Nothing; one of the transitions that are due now goes to `Layout::chosen`.
     ChooseDue,
-    /// Nothing.
-    DrawDelays,
+    /// A stream, whose word in `Layout::result` gave no valid `Operator::ZigguratPoint`. The variate replaces it.
+    FinishExponential,
 }
 
 /// How a routine ended. A fault carries no detail: `explain` finds it again from the state.

@@ -20,6 +20,11 @@ const TIE_TOLERANCE: f64 = 1.0 / (1u128 << 75) as f64;
 /// its rounding errors.
 pub const ROUNDING_BIAS: f64 = 1.0 / (1u128 << 70) as f64;
 
+/// Whether a fixed delay suits [`Precise::after_positive`] at any date.
+pub fn is_ordinary_delay(delay: f64) -> bool {
+    delay > 0.0 && delay < 1e290
+}
+
 /// As `NaryOp::Max`, which compiled code uses. `f64::max` is slower, since it looks for NaN.
 #[inline(always)]
 pub fn max(a: f64, b: f64) -> f64 {

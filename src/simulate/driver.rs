@@ -14,6 +14,9 @@ use std::time::{Duration, Instant};
 /// A thread takes about this much work at a time.
 const CHUNK_TIME: Duration = Duration::from_millis(2);
 
+/// The most histories that a thread takes at a time, which bounds the counts of [`Repeats`].
+const MAX_CHUNK: u64 = 1 << 20;
+
 /// Fills in one value for each row from the history of the given number; NaN leaves a row out.
 pub type Sampler<'a> = Box<dyn FnMut(u64, &mut [f64]) -> Result<(), Stop> + 'a>;
 
@@ -59,6 +62,7 @@ pub fn sample(
         let mut done = Sampled { rows: empty.to_vec(), count: 0, has_gaps: false };
         let (mut sampler, mut values) =
             (experiment.sampler(control.seed, control.interrupt), vec![0.0; empty.len()]);
+        let mut repeats = Repeats::new(empty.len());
         let (mut size, mut began) = (1, Instant::now());
         while !control.interrupt.load(Relaxed) && control.deadline.is_none_or(|deadline| began < deadline) {
             let (first, before) = (next.fetch_add(size, Relaxed), done.count);
@@ -67,8 +71,11 @@ pub fn sample(
             }
             for history in first..(first + size).min(end.load(Relaxed)) {
                 match sampler(history, &mut values) {
-                    Ok(()) => done.rows.iter_mut().zip(&values).for_each(|(row, &value)| row.add(value)),
-                    Err(Stop::Interrupted) => return Sampled { has_gaps: true, ..done },
+                    Ok(()) => repeats.add(&values, &mut done.rows),
+                    Err(Stop::Interrupted) => {
+                        repeats.flush(&mut done.rows);
+                        return Sampled { has_gaps: true, ..done };
+                    }
                     Err(Stop::Fault { fault, date }) => {
                         end.fetch_min(history, Relaxed);
                         failures.lock().into_iter().for_each(|mut all| {
@@ -79,10 +86,12 @@ pub fn sample(
                 }
                 done.count += 1;
             }
+            repeats.flush(&mut done.rows);
             (control.progress)(done.count - before);
             let ended = Instant::now();
             let share = end.load(Relaxed).saturating_sub(next.load(Relaxed)) / (2 * threads);
-            size = if ended - began < CHUNK_TIME { 2 * size } else { size / 2 }.min(share).max(1);
+            size =
+                if ended - began < CHUNK_TIME { 2 * size } else { size / 2 }.min(share).clamp(1, MAX_CHUNK);
             began = ended;
         }
         done
@@ -94,5 +103,44 @@ pub fn sample(
     match failures.into_inner().unwrap_or_default().into_iter().min_by_key(|failure| failure.history) {
         Some(failure) => Err(failure),
         None => Ok(all.unwrap_or_else(|| Sampled { rows: empty.to_vec(), count: 0, has_gaps: false })),
+    }
+}
+
+/// Counts the values that come again and again, such as 0 and 1, which is cheaper than accumulating each.
+struct Repeats(Vec<[(u64, u32); Self::WAYS]>);
+
+impl Repeats {
+    const WAYS: usize = 8;
+    /// With more rows, the counts would outgrow the processor's first cache.
+    const MAX_ROWS: usize = 64;
+
+    fn new(rows: usize) -> Self {
+        Self(vec![[(0, 0); Self::WAYS]; if rows <= Self::MAX_ROWS { rows } else { 0 }])
+    }
+
+    #[inline(always)]
+    fn add(&mut self, values: &[f64], rows: &mut [Accumulator]) {
+        if self.0.is_empty() {
+            return rows.iter_mut().zip(values).for_each(|(row, &value)| row.add(value));
+        }
+        for ((counts, row), &value) in self.0.iter_mut().zip(rows).zip(values) {
+            let hash = (value.to_bits() ^ value.to_bits() >> 40).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let (bits, count) = &mut counts[(hash >> 61) as usize];
+            // A value keeps its place once it has come twice.
+            if *bits == value.to_bits() {
+                *count += 1;
+            } else {
+                row.add(value);
+                *bits = if *count == 0 { value.to_bits() } else { *bits };
+            }
+        }
+    }
+
+    fn flush(&mut self, rows: &mut [Accumulator]) {
+        for (counts, row) in self.0.iter_mut().zip(rows) {
+            for (bits, count) in counts.iter_mut().filter(|entry| entry.1 > 0) {
+                row.add_times(f64::from_bits(*bits), std::mem::take(count));
+            }
+        }
     }
 }

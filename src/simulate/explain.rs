@@ -63,7 +63,7 @@ fn in_action(plan: &Plan, state: &[Word], id: TransitionId) -> Result<(), Fault>
         amount.eval(state)?;
     }
     // The branches that were drawn are not known, so all are tried, whatever their weight.
-    let mut stream = Stream::new(random::origins(0, 0)[0]);
+    let mut stream = Stream::new(random::Seed::new(0).origin(0));
     for _ in 0..10_000 {
         let mut has_choice = false;
         let mut choose = |weights: &[f64], _| {

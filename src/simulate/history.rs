@@ -1,9 +1,11 @@
 //! One history: its memory, and the pauses of the event loop that runs on it.
 
+use super::cache::{self, StepCache};
 use super::code::Status;
+use super::date::Precise;
 use super::interpreter::Interpreter;
-use super::plan::Plan;
 use super::plan::timing::Timing;
+use super::random::Seed;
 use super::schedule::NONE;
 use super::{Machine, Simulator, explain, random, track};
 use guardsim_lang::gts::{Fault, Measure, TransitionId, Word};
@@ -30,7 +32,8 @@ pub trait Monitor {
         false
     }
 
-    /// When all firings of an instant are done, if a watch may have changed or [`Self::fired`] was called.
+    /// When all firings of an instant are done, if a watch has changed or [`Self::fired`] was called. It may
+    /// be called at other instants too, which must make no difference.
     fn settled(&mut self, _now: f64, _state: &[Word]) -> bool {
         false
     }
@@ -60,16 +63,41 @@ pub enum Stop {
 }
 
 /// The state of one history; reused for the next, so that nothing is allocated.
-#[derive(Clone)]
 pub struct History<'a> {
     simulator: &'a Simulator,
     interrupt: &'a AtomicBool,
     memory: Vec<Word>,
-    /// The first states of the schedule's stream and of the transitions'.
-    origins: [u128; 2],
+    /// Borrowed from the simulator when a monitor first allows it.
+    cache: Option<Box<StepCache>>,
+    seed: Seed,
+    /// The first state of the schedule's stream.
+    origin: u128,
     fired: u64,
+    /// Whether the variables in memory are all up to date.
+    is_fresh: bool,
     /// The date at the last check of progress, and for how many checks it has stood still.
     stall: (f64, u64),
+}
+
+/// The copy has its whole state in its memory, and borrows a cache of its own if it needs one.
+impl Clone for History<'_> {
+    fn clone(&self) -> Self {
+        let (plan, mut memory) = (&self.simulator.plan, self.memory.clone());
+        if let Some((cache, caching)) = self.cache.as_ref().zip(plan.caching.as_ref()) {
+            cache.write_state(plan, caching, &mut memory);
+        }
+        plan.graph.copies.update(&mut memory);
+        Self { memory, cache: None, is_fresh: true, ..*self }
+    }
+}
+
+impl Drop for History<'_> {
+    fn drop(&mut self) {
+        if let Some((mut cache, mut idle)) = self.cache.take().zip(self.simulator.idle_caches.lock().ok()) {
+            cache.release();
+            idle.push(*cache);
+        }
+    }
 }
 
 impl<'a> History<'a> {
@@ -80,19 +108,41 @@ impl<'a> History<'a> {
             if let Machine::Interpreted(_) = simulator.machine { Interpreter::scratch_size(plan) } else { 0 };
         // The margin keeps the memories of two threads off one cache line.
         let mut memory = Vec::with_capacity(plan.layout.size + scratch + 16);
+        memory.extend(&plan.initial);
         memory.resize(plan.layout.size + scratch, 0);
-        Self { simulator, interrupt, memory, origins: [1; 2], fired: 0, stall: (0.0, 0) }
+        Self {
+            simulator,
+            interrupt,
+            memory,
+            cache: None,
+            seed: Seed::new(0),
+            origin: 1,
+            fired: 0,
+            is_fresh: true,
+            stall: (0.0, 0),
+        }
     }
 
     /// Goes to date 0 of the history of this number, before anything has fired.
     pub fn start(&mut self, seed: u64, number: u64) {
         let plan = &self.simulator.plan;
         let (layout, memory) = (&plan.layout, &mut self.memory[..]);
-        memory[..layout.reset_size].copy_from_slice(&plan.initial);
-        (self.origins, self.fired, self.stall) = (random::origins(seed, number), 0, (0.0, 0));
-        for (address, state) in streams(plan, self.origins) {
-            random::store(memory, address, state);
+        if seed != self.seed.value {
+            self.seed = Seed::new(seed);
         }
+        (self.origin, self.fired, self.stall) = (self.seed.origin(number), 0, (0.0, 0));
+        random::store(memory, layout.schedule_stream, self.origin);
+        for &(address, key) in &plan.stream_keys {
+            random::store(memory, address, self.origin.wrapping_mul(key));
+        }
+        if let Some((cache, caching)) = self.cache.as_mut().zip(plan.caching.as_ref())
+            && cache.start(self.simulator, caching, memory)
+        {
+            self.is_fresh = false;
+            return plan.start_race(memory);
+        }
+        self.is_fresh = true;
+        memory[..layout.reset_size].copy_from_slice(&plan.initial);
         for (transition, arguments) in &plan.initial_clocks {
             memory[layout.arguments..]
                 .iter_mut()
@@ -109,8 +159,48 @@ impl<'a> History<'a> {
         f64::from_bits(self.memory[self.simulator.plan.layout.now])
     }
 
+    /// The values of the model's variables. After an advance with a monitor that does not read the state,
+    /// call [`Self::refresh`] first.
     pub fn state(&self) -> &[Word] {
-        &self.memory[..self.simulator.model().variables.len()]
+        assert!(self.is_fresh || self.fired == 0, "the state is read without a refresh");
+        let memory = if self.is_fresh { &self.memory } else { &self.simulator.plan.initial };
+        &memory[..self.simulator.model().variables.len()]
+    }
+
+    /// Brings up to date the variables that running leaves aside: copies, and all that is in the step cache.
+    #[inline]
+    pub fn refresh(&mut self) {
+        let plan = &self.simulator.plan;
+        if !std::mem::replace(&mut self.is_fresh, true) {
+            if let Some((cache, caching)) = self.cache.as_mut().zip(plan.caching.as_ref()) {
+                cache.leave(plan, caching, &mut self.memory);
+            }
+            plan.graph.copies.update(&mut self.memory);
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn replayed(&self) -> u64 {
+        self.cache.as_ref().map_or(0, |cache| cache.replayed)
+    }
+
+    /// Runs the event loop once, on cached steps if that is allowed and pays.
+    #[inline]
+    fn run<M: Monitor>(&mut self) -> Status {
+        let (simulator, plan) = (self.simulator, &self.simulator.plan);
+        if M::READS_STATE {
+            self.refresh();
+            let status = simulator.advance(&mut self.memory);
+            plan.graph.copies.update(&mut self.memory);
+            return status;
+        }
+        self.is_fresh = false;
+        let Some(caching) = &plan.caching else { return simulator.advance(&mut self.memory) };
+        let cache = self.cache.get_or_insert_with(|| {
+            let idle = simulator.idle_caches.lock().ok().and_then(|mut idle| idle.pop());
+            Box::new(idle.unwrap_or_else(|| StepCache::new(plan.optimisations.step_cache)))
+        });
+        cache.advance(simulator, caching, &mut self.memory)
     }
 
     #[cfg(test)]
@@ -124,8 +214,12 @@ impl<'a> History<'a> {
 
     /// Whether a random number has been drawn. If not, all histories are this one.
     pub fn has_drawn(&self) -> bool {
-        streams(&self.simulator.plan, self.origins)
-            .any(|(address, state)| self.memory[address] != state as Word)
+        let (plan, origin) = (&self.simulator.plan, self.origin as Word);
+        self.memory[plan.layout.schedule_stream] != origin
+            || plan
+                .stream_keys
+                .iter()
+                .any(|&(address, key)| self.memory[address] != origin.wrapping_mul(key as Word))
     }
 
     /// See [`track::measure`]; `date` lies between the last instant that is over and the next.
@@ -150,7 +244,7 @@ impl<'a> History<'a> {
         loop {
             let allowed = patience.min(CHECK_INTERVAL - self.fired % CHECK_INTERVAL);
             self.memory[layout.countdown] = allowed;
-            let status = self.simulator.advance(&mut self.memory);
+            let status = self.run::<M>();
             let fired = allowed - self.memory[layout.countdown];
             (self.fired, patience) = (self.fired + fired, patience - fired);
             let pauses = match status {
@@ -183,6 +277,7 @@ impl<'a> History<'a> {
 
     #[cold]
     fn explain(&mut self, status: Status) -> Stop {
+        self.refresh();
         let plan = &self.simulator.plan;
         let fault = match status {
             Status::FaultInWatch => explain::in_watches(plan, &self.memory),
@@ -221,6 +316,10 @@ impl<'a> History<'a> {
 
     /// The date at which a transition is due, if it waits on a clock or is due now.
     pub fn due_date(&self, transition: TransitionId) -> Option<f64> {
+        assert!(
+            !self.cache.as_ref().is_some_and(|cache| cache.holds_state()),
+            "dates are read without a refresh"
+        );
         let (plan, memory) = (&self.simulator.plan, &self.memory);
         let is_listed = memory[plan.layout.positions + transition] != 0;
         match plan.timings.of[transition] {
@@ -233,12 +332,13 @@ impl<'a> History<'a> {
 
     /// The date of the next firing, or one before it if the pool is thinned; infinite if nothing can fire any more.
     pub fn next_date(&mut self) -> Result<f64, Stop> {
+        self.refresh();
         let layout = &self.simulator.plan.layout;
         let clock = f64::from_bits(layout.clocks.earliest(&self.memory)[0]);
         if self.memory[layout.due.count] > 0 || clock <= self.now() {
             return Ok(self.now());
         }
-        self.advance(-1.0, &mut ())?;
+        self.advance(-1.0, &mut Uncached)?;
         Ok(f64::from_bits(self.memory[layout.next_date]))
     }
 
@@ -252,7 +352,8 @@ impl<'a> History<'a> {
     /// Fires an enabled transition out of turn, at a date that is not after [`Self::next_date`]. An infinite
     /// date means now.
     pub fn force_at(&mut self, transition: TransitionId, date: f64) -> Result<(), Stop> {
-        let (simulator, plan) = (self.simulator, &self.simulator.plan);
+        let plan = &self.simulator.plan;
+        self.refresh();
         if date > self.now() {
             // The present instant ends, so its watches are recorded.
             self.next_date()?;
@@ -264,20 +365,16 @@ impl<'a> History<'a> {
             } else {
                 0.0
             };
-            self.memory[plan.layout.now] = date.to_bits();
-            self.memory[plan.layout.anchor..][..2].copy_from_slice(&[date.to_bits(), low.to_bits()]);
+            plan.set_now(&mut self.memory, Precise { high: date, low });
             // The pool has no memory, so its race starts again.
             plan.start_race(&mut self.memory);
         }
         if plan.slot_of(transition).is_some() && plan.timings.is_precise[transition] {
             self.memory[plan.layout.lows + transition] = plan.precise_now(&self.memory).low.to_bits();
         }
-        (self.memory[plan.layout.forced], self.memory[plan.layout.countdown]) = (transition as Word, 1);
-        if plan.slot_of(transition).is_some() && self.memory[plan.layout.positions + transition] != 0 {
-            plan.layout.due.remove(&mut self.memory, transition);
-        }
-        self.fired += 1;
-        let status = simulator.advance(&mut self.memory);
+        cache::force(plan, &mut self.memory, transition);
+        (self.memory[plan.layout.countdown], self.fired) = (1, self.fired + 1);
+        let status = self.run::<Uncached>();
         self.memory[plan.layout.forced] = NONE;
         match status {
             Status::Fired => Ok(()),
@@ -286,15 +383,15 @@ impl<'a> History<'a> {
     }
 }
 
-/// The address and the first state of each stream.
-#[inline(always)]
-fn streams(plan: &Plan, origins: [u128; 2]) -> impl Iterator<Item = (usize, u128)> {
-    let keys = if plan.stream_keys.is_empty() { &[1][..] } else { &plan.stream_keys };
-    let own = keys
-        .iter()
-        .enumerate()
-        .map(move |(transition, key)| (plan.layout.stream(transition), origins[1].wrapping_mul(*key)));
-    std::iter::once((plan.layout.schedule_stream, origins[0])).chain(own)
+/// Hears nothing, and keeps the history out of the step cache.
+struct Uncached;
+
+impl Monitor for Uncached {
+    const HEARS_INSTANTS: bool = false;
+
+    fn patience(&self) -> u64 {
+        u64::MAX
+    }
 }
 
 /// Notes the next firings of an endless chain.

@@ -177,7 +177,7 @@ fn service_address(service: Service) -> usize {
     }
     entries!(
         StartClock, StopClock, VacateSlot, RefreshSlot, RefreshEntry, MarkReaders, MarkWatchers, Evaluate,
-        SolveLoop, ChooseDue, DrawDelays;
+        SolveLoop, LogDrawAhead, ChooseDue, FinishExponential;
         Dirac, Exponential, Uniform, Weibull, Constant, Lognormal, Normal, Gamma, Erlang, Triangular, Curve, Step
     )
 }

@@ -3,7 +3,7 @@
 mod power;
 mod ziggurat;
 
-pub use ziggurat::exponential;
+pub use ziggurat::{EXPONENTIAL, exponential, finish_exponential};
 
 use super::random::{Stream, unit};
 use guardsim_lang::gts::{Law, Transition};

@@ -20,20 +20,29 @@ mod watch;
 
 use super::code::{Address, Builder, Code, Range, RoutineKind, Shapes, Status, Val};
 use super::plan::Plan;
+use super::plan::table::Evaluator;
 use super::plan::timing::{self, Timing};
 use guardsim_lang::gts::{Expr, NaryOp, Role, TransitionId, Type, Variable, Word};
 use propagate::Propagation;
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 
-/// How many expression terms a transition updates in line. Large models get less, to bound their code.
-fn inline_budget(transitions: usize) -> u32 {
-    (100_000 / transitions.max(1)).clamp(48, 400) as u32
+/// In expression terms. A firing updates in line all that it can affect, if that is within the first budget.
+/// Otherwise it must leave marks in any case, and more code would cost more to compile than it saves.
+const WHOLE_BUDGET: u32 = 400;
+const PARTIAL_BUDGET: u32 = 72;
+/// What the routine of a node updates in line after it.
+const NODE_BUDGET: u32 = 80;
+
+/// Large models get less, to bound the time that lowering takes.
+fn scaled(plan: &Plan, budget: u32, least: u32) -> u32 {
+    let share = (3_000_000 / plan.graph.first_watcher.max(1)) as u32;
+    if plan.optimisations.inlines { budget.min(share.max(least)) } else { 0 }
 }
 
 /// The code, and the expressions that it leaves to `Service::Evaluate`. `marked` are the nodes that
 /// are marked from the start.
-pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Expr>) {
+pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
     let (transitions, nodes) = (plan.model.transitions.len(), plan.graph.nodes.len());
     let mut lowering = Lowering {
         plan,
@@ -49,7 +58,8 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Expr>) {
         markable: vec![false; nodes],
         readers_markable: vec![[false; 2]; plan.graph.cell_count],
         unwritten: VecDeque::new(),
-        oversized: Vec::new(),
+        evaluators: Vec::new(),
+        evaluated: FxHashMap::default(),
     };
 
     for (tally, amounts) in plan.observed.tallies.iter().enumerate() {
@@ -74,7 +84,9 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Expr>) {
     while let Some(index) = lowering.unwritten.pop_front() {
         lowering.begin(None);
         lowering.update(index);
-        lowering.propagate(0);
+        // Other nodes may be marked, so the inputs of any reader may be out of date.
+        lowering.propagation.leave(0);
+        lowering.propagate(scaled(plan, NODE_BUDGET, 0), false);
         let kind = if (index as usize) < plan.graph.first_watcher {
             RoutineKind::Update
         } else {
@@ -92,7 +104,7 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Expr>) {
     }
     write(plan.wake_routine(), RoutineKind::Watch, &|_| {});
     write(plan.advance_routine(), RoutineKind::Loop, &|this| this.advance());
-    (shapes.finish(plan.advance_routine() + 1), lowering.oversized)
+    (shapes.finish(plan.advance_routine() + 1), lowering.evaluators)
 }
 
 struct Lowering<'a> {
@@ -119,7 +131,9 @@ struct Lowering<'a> {
     unwritten: VecDeque<u32>,
     /// For each cell, whether all its readers, and all its watchers, are known to be markable.
     readers_markable: Vec<[bool; 2]>,
-    oversized: Vec<Expr>,
+    evaluators: Vec<Evaluator>,
+    /// The number of the evaluator of an expression, by its identity, which the expression keeps alive.
+    evaluated: FxHashMap<usize, (Expr, usize)>,
 }
 
 impl Lowering<'_> {
@@ -148,6 +162,7 @@ impl Lowering<'_> {
         let plan = self.plan;
         let transition = &plan.model.transitions[id];
         for (cell, word) in timing::facts(&transition.guard) {
+            let cell = plan.graph.copies.original(cell);
             self.before.insert(cell, word);
             self.values.insert(cell, Val::Known(word));
         }
@@ -170,7 +185,9 @@ impl Lowering<'_> {
         if !matches!(plan.timings.of[id], Timing::Pooled { .. }) {
             plan.graph.guards[id].into_iter().for_each(|index| self.propagation.force(index));
         }
-        self.propagate(inline_budget(plan.model.transitions.len()));
+        let whole = scaled(plan, (100_000 / plan.model.transitions.len() as u32).min(WHOLE_BUDGET), 48);
+        let is_whole = plan.graph.reach_is_within(self.propagation.queued(), whole);
+        self.propagate(if is_whole { whole } else { scaled(plan, PARTIAL_BUDGET, 48) }, is_whole);
         if let Some(slot) = slot {
             self.fired = None;
             self.refresh_slot(slot);
@@ -183,6 +200,7 @@ impl Lowering<'_> {
     }
 
     fn read(&mut self, cell: Address, ty: Type) -> Val {
+        let cell = self.plan.graph.copies.original(cell);
         if self.plan.graph.is_constant(cell) {
             return Val::Known(self.plan.initial[cell]);
         }

@@ -1,21 +1,27 @@
 //! All that is worked out about a model before its first history.
 
+pub mod caching;
+pub mod copies;
+pub mod counters;
 pub mod fixed;
 pub mod graph;
 pub mod layout;
 pub mod memo;
 pub mod pooling;
+pub mod table;
 pub mod timing;
 
-use super::code::Code;
+use super::code::{Address, Code};
 use super::laws::Sampler;
 use super::schedule::{NONE, TieWeights};
-use super::{Streams, lower, random, track};
+use super::{Optimisations, Streams, lower, random, track};
+use caching::Caching;
 use fixed::FixedDelays;
 use graph::{Graph, Work};
 use guardsim_lang::gts::{EventId, Expr, Fault, Flows, Model, TransitionId, Word};
 use layout::Layout;
 use std::sync::Arc;
+use table::Evaluator;
 use timing::{Timing, Timings};
 
 /// What a study wants to know of each history.
@@ -38,11 +44,14 @@ pub struct Plan {
     pub samplers: Vec<Sampler>,
     pub fixed_delays: FixedDelays,
     pub tie_weights: TieWeights,
-    /// For each transition, if streams are paired.
-    pub stream_keys: Vec<u128>,
+    /// The address of each stream of the transitions, and what its first state is multiplied by.
+    pub stream_keys: Vec<(Address, u128)>,
+    pub optimisations: Optimisations,
+    /// If the step cache suits the model.
+    pub caching: Option<Caching>,
     pub code: Code,
-    /// Expressions too large to be worth compiling.
-    pub oversized: Vec<Expr>,
+    /// Tables, and expressions too large to be worth compiling.
+    pub evaluators: Vec<Evaluator>,
     /// Memory at the start of every history, with no clock started.
     pub initial: Vec<Word>,
     /// The clocks that start at date 0, with the arguments of those that read the state.
@@ -51,10 +60,15 @@ pub struct Plan {
 
 impl Plan {
     /// A fault here is one of the initial state.
-    pub fn new(model: Arc<Model>, observed: Observed, streams: Streams) -> Result<Self, Fault> {
+    pub fn new(
+        model: Arc<Model>,
+        observed: Observed,
+        streams: Streams,
+        optimisations: Optimisations,
+    ) -> Result<Self, Fault> {
         let flows = Flows::new(&model);
         let timings = Timings::new(&model, streams);
-        let graph = Graph::new(&model, &flows, &timings, &observed);
+        let graph = Graph::new(&model, &flows, &timings, &observed, optimisations);
         let layout = Layout::new(&model, &graph, &timings, &observed, streams);
         let has_clocks = !timings.slot_remembers.is_empty();
         let mut plan = Self {
@@ -65,10 +79,18 @@ impl Plan {
                 .map(|t| Sampler::new(t, timing::remembers(t)))
                 .collect(),
             fixed_delays: FixedDelays::new(&model),
-            tie_weights: TieWeights::new(&model, &timings),
-            stream_keys: if streams == Streams::Paired { random::stream_keys(&model) } else { Vec::new() },
+            tie_weights: TieWeights::new(&model, &timings, &graph.copies),
+            stream_keys: match streams {
+                Streams::Shared => vec![(layout.streams, random::SHARED_KEY)],
+                Streams::Paired => random::stream_keys(&model)
+                    .into_iter()
+                    .map(|(id, key)| (layout.stream(id), key))
+                    .collect(),
+            },
+            optimisations,
+            caching: None,
             code: Code::default(),
-            oversized: Vec::new(),
+            evaluators: Vec::new(),
             initial: Vec::new(),
             initial_clocks: Vec::new(),
             model,
@@ -78,8 +100,11 @@ impl Plan {
             timings,
             layout,
         };
-        let unsettled = plan.prepare_initial()?;
-        (plan.code, plan.oversized) = lower::lower(&plan, &unsettled);
+        let mut marked = plan.prepare_initial()?;
+        plan.caching = plan.layout.may_cache.then(|| Caching::new(&plan));
+        let derived = plan.caching.iter().flat_map(|caching| &caching.derived_nodes);
+        marked.extend(derived.filter(|&&node| node as usize >= plan.graph.first_watcher));
+        (plan.code, plan.evaluators) = lower::lower(&plan, &marked);
         Ok(plan)
     }
 
@@ -114,7 +139,7 @@ impl Plan {
         layout.clocks.clear(&mut memory);
         layout.pool.prepare(&mut memory, &self.timings.entries, |id| pooling::constant_rate(model, id));
 
-        memory[layout.remainders..layout.rates].fill(NONE);
+        memory[layout.remainders..layout.track(0)].fill(NONE);
         let mut unsettled = Vec::new();
         for (index, node) in self.graph.nodes.iter().enumerate() {
             if self
@@ -170,6 +195,9 @@ impl Plan {
                 Timing::Clock { .. } => {
                     if timing::rate_of(transition).is_none() || arguments[0] > 0.0 {
                         memory[layout.running + id] = 1;
+                        if timing::rate_of(transition).is_some() {
+                            memory[layout.rates + id] = arguments[0].to_bits();
+                        }
                         self.initial_clocks
                             .push((id, if transition.delay.reads_state() { arguments } else { Vec::new() }));
                     }

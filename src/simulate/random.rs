@@ -1,7 +1,7 @@
 //! The random streams of a history, which depend on the seed and its number alone.
 
 use super::code::Address;
-use guardsim_lang::gts::{Model, Word};
+use guardsim_lang::gts::{Instruction, Law, Model, Transition, TransitionId, Word};
 use rand::Rng;
 use sha2::{Digest, Sha256};
 
@@ -15,36 +15,65 @@ fn mix(mut word: u64) -> u64 {
     word ^ (word >> 31)
 }
 
-/// The states of the two streams of a history: the schedule's, and the transitions'.
-#[inline]
-pub fn origins(seed: u64, history: u64) -> [u128; 2] {
-    const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
-    // A Feistel network, so that no two pairs of seed and history have the same origin.
-    let a = history ^ mix(seed.wrapping_add(GOLDEN));
-    let b = seed ^ mix(a.wrapping_add(GOLDEN));
-    let c = a ^ mix(b.wrapping_add(GOLDEN));
-    let d = b ^ mix(c.wrapping_add(GOLDEN));
-    let join = |high: u64, low: u64| u128::from(high) << 64 | u128::from(low) | 1;
-    [join(c, d), join(mix(d ^ GOLDEN), mix(c ^ GOLDEN))]
+/// A seed, mixed once for all its histories.
+#[derive(Clone, Copy)]
+pub struct Seed {
+    pub value: u64,
+    keys: [u64; 2],
 }
 
-/// For each transition, an odd number that depends only on its event's name and its index among that
-/// event's transitions. Multiplying a state by it jumps to an unrelated place in the generator's cycle.
-pub fn stream_keys(model: &Model) -> Vec<u128> {
-    let mut indices = vec![0u64; model.events.len()];
-    let key = |transition: &guardsim_lang::gts::Transition| {
-        indices[transition.event] += 1;
+impl Seed {
+    /// 2^64 over the golden ratio.
+    const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+
+    pub fn new(value: u64) -> Self {
+        Self { value, keys: [1, 2].map(|step| mix(value.wrapping_add(Self::GOLDEN.wrapping_mul(step)))) }
+    }
+
+    /// The first state of the schedule's stream in a history: the outputs of two SplitMix64 generators at its
+    /// number. The other streams start at multiples of it.
+    #[inline]
+    pub fn origin(self, history: u64) -> u128 {
+        let [high, low] = self.keys.map(|key| mix(key.wrapping_add(history.wrapping_mul(Self::GOLDEN))));
+        u128::from(high) << 64 | u128::from(low) | 1
+    }
+}
+
+/// The key of the stream that all transitions share, unless they are paired: the first digits of pi, made odd.
+pub const SHARED_KEY: u128 = 0x243f_6a88_85a3_08d3_1319_8a2e_0370_7345;
+
+/// For each transition that may draw, an odd number that depends only on its event's name and its position
+/// among that event's transitions. Multiplying a state by it jumps to an unrelated place in the generator's cycle.
+pub fn stream_keys(model: &Model) -> Vec<(TransitionId, u128)> {
+    let mut counts = vec![0u64; model.events.len()];
+    let key = |(id, transition): (usize, &Transition)| {
+        counts[transition.event] += 1;
+        if transition.delay.law == Law::Dirac && !has_choice(&transition.action) {
+            return None;
+        }
         let digest = Sha256::new()
-            .chain_update(indices[transition.event].to_le_bytes())
+            .chain_update(counts[transition.event].to_le_bytes())
             .chain_update(&model.events[transition.event].name);
-        digest.finalize().iter().take(16).fold(0, |key, &byte| key << 8 | u128::from(byte)) | 1
+        Some((id, digest.finalize().iter().take(16).fold(0, |key, &byte| key << 8 | u128::from(byte)) | 1))
     };
-    model.transitions.iter().map(key).collect()
+    model.transitions.iter().enumerate().filter_map(key).collect()
+}
+
+pub fn has_choice(action: &Instruction) -> bool {
+    let mut found = false;
+    action.walk(&mut |part| found |= matches!(part, Instruction::Choice { .. }));
+    found
 }
 
 #[inline(always)]
 pub fn store(memory: &mut [Word], address: Address, state: u128) {
     memory[address..address + 2].copy_from_slice(&[state as Word, (state >> 64) as Word]);
+}
+
+#[inline(always)]
+pub fn load(memory: &[Word], address: Address) -> Stream {
+    let [low, high] = *memory[address..].first_chunk().expect("a stream has two words");
+    Stream::new(u128::from(high) << 64 | u128::from(low))
 }
 
 /// Draws from the stream that is kept at `address`.
@@ -54,7 +83,7 @@ pub fn with_stream<T>(
     address: Address,
     draw: impl FnOnce(&mut Stream, &mut [Word]) -> T,
 ) -> T {
-    let mut stream = Stream::new(u128::from(memory[address + 1]) << 64 | u128::from(memory[address]));
+    let mut stream = load(memory, address);
     let drawn = draw(&mut stream, memory);
     store(memory, address, stream.state());
     drawn
@@ -63,11 +92,21 @@ pub fn with_stream<T>(
 /// Uniform in [0, 1).
 #[inline(always)]
 pub fn unit(stream: &mut Stream) -> f64 {
-    (stream.next_u64() >> 11) as i64 as f64 * (f64::EPSILON / 2.0)
+    unit_of(stream.next_u64())
+}
+
+#[inline(always)]
+pub fn unit_of(word: u64) -> f64 {
+    (word >> 11) as i64 as f64 * (f64::EPSILON / 2.0)
 }
 
 /// Uniform in `0..count`, to within `count` parts in 2^64.
 #[inline(always)]
 pub fn below(stream: &mut Stream, count: u64) -> usize {
-    ((u128::from(stream.next_u64()) * u128::from(count)) >> 64) as usize
+    below_of(stream.next_u64(), count)
+}
+
+#[inline(always)]
+pub fn below_of(word: u64, count: u64) -> usize {
+    ((u128::from(word) * u128::from(count)) >> 64) as usize
 }

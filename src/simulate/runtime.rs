@@ -1,6 +1,10 @@
 //! The services that routines call, the same for both back ends.
 
 mod clocks;
+mod log;
+
+pub use clocks::remaining_hazard;
+pub use log::Logged;
 
 use super::code::{Address, Service};
 use super::plan::Plan;
@@ -27,13 +31,19 @@ impl Plan {
             Service::RefreshEntry => layout.pool.refresh(memory, argument),
             Service::MarkReaders => self.mark_readers(memory, argument),
             Service::MarkWatchers => self.mark_watchers(memory, argument),
-            Service::DrawDelays => layout.pool.draw_delays(memory, layout.schedule_stream),
-            Service::ChooseDue => return self.choose_due(memory).is_ok(),
+            Service::FinishExponential => {
+                let (drawn, stream) =
+                    laws::finish_exponential(memory[layout.result], random::load(memory, argument));
+                random::store(memory, argument, stream.state());
+                memory[layout.result] = drawn.to_bits();
+            }
+            Service::ChooseDue => return self.choose_due(memory).is_some(),
+            Service::LogDrawAhead => self.log_draw_ahead(memory, argument),
             Service::Evaluate => {
-                return self.oversized[argument]
+                return self.evaluators[argument]
                     .eval(memory)
                     .map(|word| memory[layout.result] = word)
-                    .is_ok();
+                    .is_some();
             }
             Service::SolveLoop => {
                 let Work::Loop(component) = &self.graph.nodes[argument].work else { return false };

@@ -1,7 +1,9 @@
 //! On random models, the two back ends agree to the bit, and every firing agrees with the flat model's
 //! own evaluation, which knows nothing of plans.
 
+mod cache;
 mod generate;
+mod wired;
 
 use super::plan::timing::{Timing, rate_of, remembers};
 use super::*;
@@ -14,6 +16,25 @@ use guardsim_lang::source::{Diagnostic, Span};
 use std::sync::atomic::AtomicBool;
 
 static NO_INTERRUPT: AtomicBool = AtomicBool::new(false);
+
+fn altarica(text: &str) -> Model {
+    let sources = [guardsim_lang::source::Source::new("model.alt", text)];
+    guardsim_lang::load::compile(&sources, &Default::default())
+        .unwrap_or_else(|errors| panic!("{errors:?}"))
+        .model
+}
+
+fn model_count() -> u64 {
+    std::env::var("RANDOM_MODELS").map_or(250, |count| count.parse().unwrap())
+}
+
+/// Flat models of every form, and one in four in the style of real ones; each with its seed.
+fn random_models(count: u64) -> impl Iterator<Item = (u64, Arc<Model>, Observed)> {
+    (0..count).map(|seed| {
+        let (model, observed) = if seed % 4 == 2 { wired::model(seed) } else { Generator::model(seed) };
+        (seed, Arc::new(model), observed)
+    })
+}
 
 /// Pauses after this many firings, and notes the last.
 struct Firings(u64, usize);
@@ -167,13 +188,17 @@ fn checked_history(simulator: &Simulator, number: u64) -> (Vec<Firing>, Option<S
 #[test]
 fn back_ends_agree_with_each_other_and_with_the_flat_model() {
     let (mut firings, mut faults) = (0, 0);
-    let models = std::env::var("RANDOM_MODELS").map_or(250, |count| count.parse().unwrap());
-    for seed in 0..models {
-        let (model, observed) = Generator::model(seed);
-        let (model, streams) =
-            (Arc::new(model), if seed % 3 == 0 { Streams::Paired } else { Streams::Shared });
+    for (seed, model, observed) in random_models(model_count()) {
+        let streams = if seed % 3 == 0 { Streams::Paired } else { Streams::Shared };
+        let mut optimisations = Optimisations::default();
+        match seed % 7 {
+            0 => optimisations.skips_copies = false,
+            1 => optimisations.uses_tables = false,
+            2 => optimisations.inlines = false,
+            _ => {}
+        }
         let build = |observed, engine| {
-            Simulator::new(model.clone(), observed, streams, engine, &CodeCache::default())
+            Simulator::with(model.clone(), observed, streams, engine, &CodeCache::default(), optimisations)
         };
         let Ok(compiled) = build(observed.clone(), Engine::Jit) else { continue };
         assert_eq!(compiled.fallback, None);
@@ -299,9 +324,13 @@ fn like_components_share_their_code() {
              block B U {}; observer Boolean ok = #({}.up) > 3; end",
             names.join(", "), names.join(".up, "),
         );
-        let model = crate::Model::from_text("bank.alt", &text).compile().unwrap().model;
+        let model = altarica(&text);
         let observed = Observed { watches: vec![model.observers[0].value.clone()], tallies: Vec::new() };
-        Plan::new(Arc::new(model), observed, Streams::Shared).unwrap().code.shapes.len()
+        Plan::new(Arc::new(model), observed, Streams::Shared, Optimisations::default())
+            .unwrap()
+            .code
+            .shapes
+            .len()
     };
     assert!(shapes(20) == shapes(2000) && shapes(20) < 10);
 }

@@ -25,6 +25,30 @@ pub fn initial(ty: Type) -> [Word; SIZE] {
     track
 }
 
+/// Notes the value at the end of an instant, as `lower::watch` does, and returns whether it has changed.
+#[inline(always)]
+pub fn record(track: &mut [Word], is_real: bool, value: Word, now: f64) -> bool {
+    let (track, real) = (&mut track[..SIZE], f64::from_bits);
+    let (held, since) = (track[HELD], real(track[SINCE]));
+    let mut add = |field: usize, amount: f64| track[field] = (real(track[field]) + amount).to_bits();
+    if is_real {
+        if real(value) == real(held) {
+            return false;
+        }
+        add(TIME, if now > since { real(held) * (now - since) } else { 0.0 });
+    } else {
+        if value == held {
+            return false;
+        }
+        let side = (value & 1) as usize;
+        add(TIME + (held & 3) as usize, now - since);
+        add(COUNT + side, 1.0);
+        (track[FIRST + side], track[LAST + side]) = (track[FIRST + side].min(now.to_bits()), now.to_bits());
+    }
+    (track[HELD], track[SINCE]) = (value, now.to_bits());
+    true
+}
+
 /// The measure at a date that is not before `SINCE`, or NaN if it is undefined. `truth` is the value of a
 /// Boolean that is measured. An average over no time is the value itself.
 #[inline]

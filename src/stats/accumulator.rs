@@ -52,18 +52,25 @@ impl Accumulator {
     /// NaN is left out.
     #[inline(always)]
     pub fn add(&mut self, value: f64) {
+        self.add_times(value, 1);
+    }
+
+    /// `times` is from 1 to 2^22 - 1.
+    #[inline(always)]
+    pub fn add_times(&mut self, value: f64, times: u32) {
+        let count = u64::from(times);
         if !value.is_finite() {
-            self.infinite[usize::from(value > 0.0)] += u64::from(!value.is_nan());
+            self.infinite[usize::from(value > 0.0)] += u64::from(!value.is_nan()) * count;
             return;
         }
         // Turns -0 into 0.
         let value = value + 0.0;
-        self.finite += 1;
-        self.moments.add(value);
-        self.least.join(Extreme { value, count: 1 }, -1.0);
-        self.greatest.join(Extreme { value, count: 1 }, 1.0);
+        self.finite += count;
+        self.moments.add(value, times);
+        self.least.join(Extreme { value, count }, -1.0);
+        self.greatest.join(Extreme { value, count }, 1.0);
         if let Some(histogram) = &mut self.histogram {
-            histogram.add(value, 1);
+            histogram.add(value, count);
         }
     }
 

@@ -34,9 +34,9 @@ pub struct Moments {
 }
 
 impl Moments {
-    /// `value` must be finite.
+    /// `value` must be finite, and `times` below 2^22.
     #[inline(always)]
-    pub fn add(&mut self, value: f64) {
+    pub fn add(&mut self, value: f64, times: u32) {
         if value == 0.0 {
             return;
         }
@@ -44,8 +44,8 @@ impl Moments {
         let significand = fraction | u64::from(field > 0) << 52;
         let signed = if value < 0.0 { -(significand as i64) } else { significand as i64 };
         self.bin(field.max(1)).add(Bin {
-            sum: signed.into(),
-            squares: u128::from(significand) * u128::from(significand),
+            sum: i128::from(signed) * i128::from(times),
+            squares: u128::from(significand) * u128::from(significand) * u128::from(times),
             carries: 0,
         });
     }
@@ -103,7 +103,7 @@ mod tests {
 
     fn of(values: &[f64]) -> Moments {
         let mut moments = Moments::default();
-        values.iter().for_each(|&value| moments.add(value));
+        values.iter().for_each(|&value| moments.add(value, 1));
         moments
     }
 

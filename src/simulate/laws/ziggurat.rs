@@ -5,33 +5,46 @@
 
 use crate::simulate::random::{Stream, unit};
 use rand::Rng;
-use std::sync::LazyLock;
 
 const LAYERS: usize = 256;
 
 /// A decreasing density, covered by layers of equal area. Layer 0 is the base, with the tail.
-struct Ziggurat {
-    /// The right edge of each layer, then 0.
-    edges: [f64; LAYERS + 1],
-    /// The density at each edge.
+pub struct Ziggurat {
+    /// For each layer: its width over 2^53, and the width of the one above, within which it is under the density.
+    pub layers: [[f64; 2]; LAYERS],
+    /// The density at the foot of each layer, then 1.
     heights: [f64; LAYERS + 1],
 }
 
 impl Ziggurat {
-    fn new(tail_start: f64, area: f64, density: fn(f64) -> f64, inverse: fn(f64) -> f64) -> Self {
-        let mut edges = [0.0; LAYERS + 1];
-        (edges[0], edges[1]) = (area / density(tail_start), tail_start);
-        for layer in 2..LAYERS {
-            edges[layer] = inverse(area / edges[layer - 1] + density(edges[layer - 1]));
+    /// For the density exp(-x), or with `is_normal` exp(-x^2 / 2). `foot` is its value at `tail_start`.
+    const fn new(is_normal: bool, tail_start: f64, foot: f64, area: f64) -> Self {
+        const SCALE: f64 = f64::EPSILON / 2.0;
+        let (mut layers, mut heights) = ([[area / foot * SCALE, tail_start]; LAYERS], [1.0; LAYERS + 1]);
+        (heights[0], heights[1]) = (0.0, foot);
+        let mut layer = 1;
+        while layer < LAYERS {
+            let width = layers[layer - 1][1];
+            layers[layer] = [width * SCALE, 0.0];
+            if layer + 1 < LAYERS {
+                heights[layer + 1] = heights[layer] + area / width;
+                let exponent = -const_log(heights[layer + 1]);
+                layers[layer][1] = if is_normal { const_sqrt(2.0 * exponent) } else { exponent };
+            }
+            layer += 1;
         }
-        Self { edges, heights: edges.map(density) }
+        Self { layers, heights }
     }
 
-    /// A layer from the low byte of a word, and a point along it from the high 53 bits.
+    /// A point of the layer that the low byte of a word gives, from the high 53 bits.
     #[inline(always)]
-    fn point(&self, word: u64) -> (usize, f64) {
-        let layer = word as usize % LAYERS;
-        (layer, (word >> 11) as i64 as f64 * (f64::EPSILON / 2.0) * self.edges[layer])
+    pub fn point(&self, word: u64) -> f64 {
+        (word >> 11) as i64 as f64 * self.layers[word as usize % LAYERS][0]
+    }
+
+    #[inline(always)]
+    pub fn inner_edge(&self, word: u64) -> f64 {
+        self.layers[word as usize % LAYERS][1]
     }
 
     fn is_under(&self, layer: usize, density: f64, stream: &mut Stream) -> bool {
@@ -39,37 +52,52 @@ impl Ziggurat {
     }
 }
 
-fn bell(x: f64) -> f64 {
-    libm::exp(-0.5 * x * x)
+/// For a value in (0, 1], by the series of atanh. `libm` cannot run at compile time.
+const fn const_log(mut x: f64) -> f64 {
+    let mut doublings = 0.0;
+    while x < 0.7 {
+        (x, doublings) = (2.0 * x, doublings + 1.0);
+    }
+    let (ratio, mut sum, mut order) = ((x - 1.0) / (x + 1.0), 0.0, 25.0);
+    while order > 0.0 {
+        (sum, order) = (1.0 / order + ratio * ratio * sum, order - 2.0);
+    }
+    2.0 * ratio * sum - doublings * std::f64::consts::LN_2
 }
 
-static EXPONENTIAL: LazyLock<Ziggurat> = LazyLock::new(|| {
-    Ziggurat::new(7.697_117_470_131_05, 3.949_659_822_581_557e-3, |x| libm::exp(-x), |y| -libm::log(y))
-});
+/// For a value between 0.01 and 100, by Newton's method.
+const fn const_sqrt(x: f64) -> f64 {
+    let (mut root, mut steps) = (1.0, 12);
+    while steps > 0 {
+        (root, steps) = (0.5 * (root + x / root), steps - 1);
+    }
+    root
+}
 
-static NORMAL: LazyLock<Ziggurat> = LazyLock::new(|| {
-    Ziggurat::new(3.654_152_885_361_009, 4.928_673_233_974_655e-3, bell, |y| (-2.0 * libm::log(y)).sqrt())
-});
+pub static EXPONENTIAL: Ziggurat =
+    Ziggurat::new(false, 7.697_117_470_131_05, 0.0004541343538414966, 3.949_659_822_581_557e-3);
+static NORMAL: Ziggurat =
+    Ziggurat::new(true, 3.654_152_885_361_009, 0.001260285930498598, 4.928_673_233_974_655e-3);
 
 #[inline(always)]
 pub fn exponential(stream: &mut Stream) -> f64 {
-    let table = &*EXPONENTIAL;
-    let (layer, x) = table.point(stream.next_u64());
-    if x < table.edges[layer + 1] {
-        return x;
+    let word = stream.next_u64();
+    let mut drawn = EXPONENTIAL.point(word);
+    if drawn >= EXPONENTIAL.inner_edge(word) {
+        (drawn, *stream) = finish_exponential(word, stream.clone());
     }
-    // The stream goes by value, so that the common path can keep it in registers.
-    let (x, advanced) = exponential_at_edge(layer, x, stream.clone());
-    *stream = advanced;
-    x
+    drawn
 }
 
+/// For the one word in 45 whose point is past the inner edge. The stream goes by value, so that the caller can
+/// keep it in registers.
 #[cold]
 #[inline(never)]
-fn exponential_at_edge(layer: usize, x: f64, mut stream: Stream) -> (f64, Stream) {
-    let drawn = match layer {
-        0 => EXPONENTIAL.edges[1] + exponential(&mut stream),
-        _ if EXPONENTIAL.is_under(layer, libm::exp(-x), &mut stream) => x,
+pub fn finish_exponential(word: u64, mut stream: Stream) -> (f64, Stream) {
+    let point = EXPONENTIAL.point(word);
+    let drawn = match word as usize % LAYERS {
+        0 => EXPONENTIAL.inner_edge(word) + exponential(&mut stream),
+        layer if EXPONENTIAL.is_under(layer, super::power::exp(-point), &mut stream) => point,
         _ => exponential(&mut stream),
     };
     (drawn, stream)
@@ -77,14 +105,13 @@ fn exponential_at_edge(layer: usize, x: f64, mut stream: Stream) -> (f64, Stream
 
 #[inline(always)]
 pub fn normal(stream: &mut Stream) -> f64 {
-    let table = &*NORMAL;
     loop {
         let word = stream.next_u64();
-        let (layer, mut x) = table.point(word);
-        if x >= table.edges[layer + 1] {
+        let (layer, mut x) = (word as usize % LAYERS, NORMAL.point(word));
+        if x >= NORMAL.inner_edge(word) {
             if layer == 0 {
-                x = normal_tail(table.edges[1], stream);
-            } else if !table.is_under(layer, bell(x), stream) {
+                x = normal_tail(NORMAL.inner_edge(word), stream);
+            } else if !NORMAL.is_under(layer, super::power::exp(-0.5 * x * x), stream) {
                 continue;
             }
         }
@@ -130,13 +157,16 @@ mod tests {
     use statrs::distribution::{ContinuousCDF, Exp, Gamma, Normal};
 
     #[test]
-    fn the_top_layer_has_the_area_of_the_others() {
-        for table in [&*EXPONENTIAL, &*NORMAL] {
-            let (top, base) = (
-                table.edges[LAYERS - 1] * (1.0 - table.heights[LAYERS - 1]),
-                table.edges[0] * table.heights[1],
-            );
-            assert!((top / base - 1.0).abs() < 1e-9, "{top} against {base}");
+    fn layers_have_one_area_and_their_corners_are_on_the_density() {
+        let densities: [(_, fn(f64) -> f64); 2] =
+            [(&EXPONENTIAL, |x| (-x).exp()), (&NORMAL, |x| (-0.5 * x * x).exp())];
+        for (table, density) in densities {
+            let area =
+                |layer: usize| table.layers[layer][0] * (table.heights[layer + 1] - table.heights[layer]);
+            for layer in 0..LAYERS {
+                assert!((area(layer) / area(0) - 1.0).abs() < 1e-9, "layer {layer}");
+                assert!((density(table.layers[layer][1]) / table.heights[layer + 1] - 1.0).abs() < 1e-14);
+            }
         }
     }
 

@@ -107,6 +107,12 @@ impl Lowering<'_> {
             Instruction::Block(parts) => parts.iter().for_each(|part| self.instruction(part, active, action)),
             Instruction::Cases(cases, default) => {
                 let actions: Vec<_> = cases.iter().map(|case| &case.1).chain([&**default]).collect();
+                if let Some(number) = self.case_number(cases) {
+                    let outer = (std::mem::take(&mut action.draws), action.used);
+                    self.search(number, 0, &actions, action);
+                    (action.draws, action.used) = outer;
+                    return;
+                }
                 let condition = |this: &mut Self, index: usize| this.expr(&cases[index].0);
                 self.first_of(instruction, &actions, condition, active, action);
             }
@@ -116,6 +122,32 @@ impl Lowering<'_> {
                 self.first_of(instruction, &actions, |_, index| conditions[index], active, action);
             }
         }
+    }
+
+    /// The number of the first case that holds, if a table can give it.
+    fn case_number(&mut self, cases: &[(Expr, Instruction)]) -> Option<Val> {
+        if cases.len() <= FEW_INSTRUCTIONS {
+            return None;
+        }
+        let numbered = cases.iter().zip(0..).map(|(case, number)| (case.0.clone(), Expr::integer(number)));
+        let number = Expr::cases(numbered.collect(), Expr::integer(cases.len() as i64), Default::default());
+        self.is_table(&number).then(|| self.expr(&number))
+    }
+
+    /// Runs the one of `actions` that has this number, by binary search. They are numbered from `first`.
+    fn search(&mut self, number: Val, first: usize, actions: &[&Instruction], action: &mut Action) {
+        if let [only] = actions {
+            (action.draws, action.used) = (Vec::new(), 0);
+            return self.instruction(only, Val::TRUE, action);
+        }
+        let ((low, high), end) = (actions.split_at(actions.len() / 2), self.code.label());
+        let is_low = self.code.compute(Operator::Below, number, (first + low.len()).into());
+        self.when(is_low, |this| {
+            this.search(number, first, low, action);
+            this.code.jump(end);
+        });
+        self.search(number, first + low.len(), high, action);
+        self.code.place(end);
     }
 
     /// Runs the first of `actions` whose condition holds, or else the last.

@@ -2,19 +2,48 @@
 //! `Plan::start_clock` and `Plan::stop_clock` do for all.
 
 use super::Lowering;
-use crate::simulate::code::{Builder, Service, Val};
-use crate::simulate::date::{Precise, ROUNDING_BIAS};
+use crate::simulate::code::{Address, Builder, Operator, Service, Val};
+use crate::simulate::date::{Precise, ROUNDING_BIAS, is_ordinary_delay};
 use crate::simulate::plan::timing::{self, MAX_RATE_TIMES_DATE};
 use crate::simulate::schedule::{NEVER, NONE};
 use guardsim_lang::gts::{BinaryOp, Law, NaryOp, TransitionId, Type};
 
-/// Adding a shorter fixed delay to a finite date cannot overflow.
-const MAX_INLINE_DELAY: f64 = 1e290;
-
 impl Lowering<'_> {
+    /// Runs `body`, or the service in its place while the step cache is learning.
+    fn unless_logging(&mut self, service: Service, id: TransitionId, body: impl FnOnce(&mut Self)) {
+        let layout = &self.plan.layout;
+        let is_logging =
+            if layout.may_cache { self.code.load(Type::Boolean, layout.is_logging) } else { Val::FALSE };
+        let log = |this: &mut Self| {
+            this.code.rarely();
+            this.code.call(service, id);
+        };
+        self.either(is_logging, log, body);
+    }
+
+    /// As `laws::exponential`, with its common path in line.
+    pub(super) fn exponential(&mut self, stream: Address) -> Val {
+        let (layout, code) = (&self.plan.layout, &mut self.code);
+        let word = code.random_word(stream);
+        let [point, edge] = [Operator::ZigguratPoint, Operator::ZigguratEdge]
+            .map(|operator| code.compute(operator, word, Val::FALSE));
+        let (drawn, is_outside) =
+            (code.variable(Type::Real, point), code.binary(BinaryOp::GreaterEqual, Type::Real, point, edge));
+        let end = code.label();
+        code.jump_unless(is_outside, end);
+        code.rarely();
+        code.store(layout.result, word);
+        code.call(Service::FinishExponential, stream);
+        let finished = code.load(Type::Real, layout.result);
+        code.assign(drawn, finished);
+        code.place(end);
+        Val::In(drawn)
+    }
+
     fn draw(&mut self, id: TransitionId, law: Law, arguments: &[f64]) -> Val {
         let (layout, code) = (&self.plan.layout, &mut self.code);
         match (law, arguments) {
+            (Law::Exponential, _) => self.exponential(layout.stream(id)),
             (Law::Uniform, &[low, high]) => {
                 let draw = code.random(layout.stream(id));
                 let unit = code.unit(draw);
@@ -54,8 +83,10 @@ impl Lowering<'_> {
             plan.samplers[id].arguments.as_deref().filter(|_| plan.timings.draws_ahead[id])
         {
             let law = plan.samplers[id].law;
-            let delay = self.draw(id, law, if law == Law::Exponential { &[] } else { arguments });
-            self.code.store(plan.layout.remainders + id, delay);
+            self.unless_logging(Service::LogDrawAhead, id, |this| {
+                let delay = this.draw(id, law, if law == Law::Exponential { &[] } else { arguments });
+                this.code.store(plan.layout.remainders + id, delay);
+            });
         }
     }
 
@@ -100,15 +131,11 @@ impl Lowering<'_> {
 
     pub(super) fn start_clock(&mut self, id: TransitionId, slot: usize) {
         let plan = self.plan;
-        let (layout, transition, cell) =
-            (&plan.layout, &plan.model.transitions[id], plan.layout.clocks.slot(slot));
+        let (layout, transition) = (&plan.layout, &plan.model.transitions[id]);
         let (law, constant) = (transition.delay.law, plan.samplers[id].arguments.as_deref());
         let is_plain = !timing::remembers(transition) && !plan.timings.is_precise[id];
         let is_fixed = |given: &[f64]| {
-            law == Law::Dirac
-                && !timing::remembers(transition)
-                && given[0] > 0.0
-                && given[0] < MAX_INLINE_DELAY
+            law == Law::Dirac && !timing::remembers(transition) && is_ordinary_delay(given[0])
         };
         let Some(arguments) = constant
             .filter(|given| is_plain || is_fixed(given) || (law == Law::Exponential && given[0].is_normal()))
@@ -121,19 +148,25 @@ impl Lowering<'_> {
             }
             return self.code.call(Service::StartClock, id);
         };
+        self.unless_logging(Service::StartClock, id, |this| this.start_in_line(id, slot, arguments));
+    }
+
+    fn start_in_line(&mut self, id: TransitionId, slot: usize, arguments: &[f64]) {
+        let plan = self.plan;
+        let (layout, law, cell) = (&plan.layout, plan.samplers[id].law, plan.layout.clocks.slot(slot));
         if plan.timings.slot_remembers[slot] && self.fired.and_then(|fired| plan.slot_of(fired)) != Some(slot)
         {
             let owner = self.code.load(Type::Integer, cell + 1);
             let is_taken = self.code.differ(Type::Integer, owner, Val::Known(NONE));
             self.when(is_taken, |this| this.code.call(Service::VacateSlot, slot));
         }
-        let date = if is_fixed(arguments) {
+        let date = if law == Law::Dirac {
             self.after_fixed_delay(id, plan.fixed_delays.precise(arguments[0]))
         } else {
-            let delay = match is_plain {
-                true if plan.timings.draws_ahead[id] => self.kept_or_drawn(id, law, arguments),
-                true => self.draw(id, law, arguments),
-                false => self.resume_exponential(id, arguments[0]),
+            let delay = match law {
+                Law::Exponential => self.resume_exponential(id, arguments[0]),
+                _ if plan.timings.draws_ahead[id] => self.kept_or_drawn(id, law, arguments),
+                _ => self.draw(id, law, arguments),
             };
             let now = self.code.load(Type::Real, layout.now);
             let date = self.code.fold(NaryOp::Sum, Type::Real, now, delay);
@@ -156,8 +189,13 @@ impl Lowering<'_> {
             return self.code.call(Service::StopClock, id);
         }
         let position = self.code.load(Type::Integer, layout.positions + id);
-        let is_due = self.code.differ(Type::Integer, position, Val::Known(0));
-        self.when_rarely(is_due, |this| this.code.call(Service::StopClock, id));
+        let mut is_unusual = self.code.differ(Type::Integer, position, Val::Known(0));
+        if layout.may_cache && rate.is_some() {
+            let is_logging = self.code.load(Type::Boolean, layout.is_logging);
+            is_unusual = self.code.or(is_unusual, is_logging);
+        }
+        // The service takes it off the due list or out of its slot, which leaves nothing to do below.
+        self.when_rarely(is_unusual, |this| this.code.call(Service::StopClock, id));
         // The slot may already have gone to a transition that shares it.
         let owner = self.code.load(Type::Integer, cell + 1);
         let is_own = self.code.binary(BinaryOp::Equal, Type::Integer, owner, id.into());

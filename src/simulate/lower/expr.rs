@@ -3,6 +3,7 @@
 use super::Lowering;
 use crate::simulate::code::{Operator, Range, Service, Val};
 use crate::simulate::plan::graph::may_fault;
+use crate::simulate::plan::table::{self, Evaluator};
 use guardsim_lang::gts::{Expr, ExprKind, NaryOp, Type};
 
 /// With more terms than this, compiling an expression takes longer than it would save.
@@ -20,14 +21,35 @@ pub fn folding(op: NaryOp, ty: Type) -> Operator {
 }
 
 impl Lowering<'_> {
+    pub(super) fn is_table(&self, expr: &Expr) -> bool {
+        self.plan.optimisations.uses_tables && table::is_table(expr)
+    }
+
+    /// Whether the terms that are not in tables are within a budget.
+    fn fits(&self, expr: &Expr, budget: &mut u32) -> bool {
+        *budget = budget.saturating_sub(1);
+        *budget > 0
+            && (self.is_table(expr) || expr.kind().operands().all(|operand| self.fits(operand, budget)))
+    }
+
+    /// Leaves an expression to the runtime.
+    fn evaluate(&mut self, expr: &Expr) -> Val {
+        let (_, number) = self.evaluated.entry(expr.identity()).or_insert_with(|| {
+            let read = self.plan.graph.copies.substitute(expr, &mut Default::default());
+            let uses_tables = self.plan.optimisations.uses_tables;
+            self.evaluators.push(if uses_tables { Evaluator::new(&read) } else { Evaluator::Tree(read) });
+            (expr.clone(), self.evaluators.len() - 1)
+        });
+        self.code.call(Service::Evaluate, *number);
+        self.code.load(expr.ty(), self.plan.layout.result)
+    }
+
     pub(super) fn expr(&mut self, expr: &Expr) -> Val {
         if let Some(value) = expr.constant_value() {
             return Val::Known(value.word());
         }
-        if expr.size() > OVERSIZED {
-            self.code.call(Service::Evaluate, self.oversized.len());
-            self.oversized.push(expr.clone());
-            return self.code.load(expr.ty(), self.plan.layout.result);
+        if self.is_table(expr) || (expr.size() > OVERSIZED && !self.fits(expr, &mut { OVERSIZED })) {
+            return self.evaluate(expr);
         }
         match expr.kind() {
             ExprKind::Constant(value) | ExprKind::Parameter(_, value) => Val::Known(value.word()),

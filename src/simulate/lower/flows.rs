@@ -1,11 +1,13 @@
-//! Code for flows that have several assignments, and for loops of flows. It follows
-//! `gts::Component::propagate` step by step.
+//! Code for flows that have several assignments, and for loops of flows. It gives the values and the
+//! faults of `gts::Component::propagate`.
 
 use super::Lowering;
 use super::expr::{OVERSIZED, folding};
 use super::memo::Values;
 use crate::simulate::code::{Address, Operator, Register, Service, Val};
-use guardsim_lang::gts::{Component, Expr, ExprKind, FlowAssignment, Type};
+use guardsim_lang::gts::{Component, Expr, ExprKind, FlowAssignment, Model, Type};
+use petgraph::graph::DiGraph;
+use petgraph::visit::{Dfs, Walker};
 
 /// A value that counts only where `known` holds.
 #[derive(Clone, Copy)]
@@ -26,6 +28,34 @@ impl Unknowns<'_> {
     }
 }
 
+/// An order of the assignments in which a value runs down a chain or round a ring in one sweep, either way and
+/// whatever the order of the text. The variables are ordered by a depth-first search. The sweep goes up that
+/// order with the assignments that read earlier variables, then down it with those that read later ones.
+fn sweep_order<'a>(model: &'a Model, component: &Component) -> Vec<&'a FlowAssignment> {
+    let assignments = || component.assignments.iter().map(|&index| &model.assertion[index]);
+    let index = |cell: Address| component.variables.binary_search(&cell).ok();
+    let sources = |assignment: &FlowAssignment| {
+        let mut sources = Vec::new();
+        assignment.for_each_read(&mut |read| sources.extend(index(read)));
+        sources
+    };
+    let targeted = || assignments().filter_map(|assignment| Some((index(assignment.target)?, assignment)));
+    let edges = targeted()
+        .flat_map(|(target, it)| sources(it).into_iter().map(move |source| (source as u32, target as u32)));
+    let (feeds, mut places) = (DiGraph::<(), ()>::from_edges(edges), vec![0; component.variables.len()]);
+    Dfs::new(&feeds, 0.into()).iter(&feeds).zip(0..).for_each(|(node, place)| places[node.index()] = place);
+    let mut sweep = Vec::new();
+    for (target, assignment) in targeted() {
+        let (place, mut reads): (isize, _) = (places[target], [false; 2]);
+        sources(assignment).into_iter().for_each(|source| reads[usize::from(places[source] > place)] = true);
+        sweep.extend((reads == [false; 2]).then_some(((0, 0), assignment)));
+        sweep.extend(reads[0].then_some(((1, place), assignment)));
+        sweep.extend(reads[1].then_some(((2, -place), assignment)));
+    }
+    sweep.sort_by_key(|step| step.0);
+    sweep.into_iter().map(|step| step.1).collect()
+}
+
 impl Lowering<'_> {
     pub(super) fn merge(&mut self, cell: Address, assignments: &[FlowAssignment]) -> Val {
         let variable = &self.plan.model.variables[cell];
@@ -39,10 +69,6 @@ impl Lowering<'_> {
                 self.code.fault_if(conflict);
             }
             (value, assigned) = (new, self.code.or(assigned, active));
-        }
-        if variable.ty == Type::Real {
-            let not_a_number = self.code.differ(Type::Real, value, value);
-            self.code.fault_if(not_a_number);
         }
         value
     }
@@ -85,7 +111,7 @@ impl Lowering<'_> {
         let again = self.code.label();
         self.code.place(again);
         let mut progress = Val::FALSE;
-        for assignment in assignments.clone() {
+        for assignment in sweep_order(model, component) {
             let Some((known, held)) = unknowns.of(assignment.target) else { continue };
             let (condition, value) =
                 (self.partial(&assignment.condition, &unknowns), self.partial(&assignment.value, &unknowns));

@@ -3,7 +3,7 @@
 use super::Lowering;
 
 use crate::simulate::code::{Address, Label, Operator, Service, Val};
-use crate::simulate::plan::graph::{MANY_READERS, Work};
+use crate::simulate::plan::graph::{MANY_READERS, Node, Work};
 use guardsim_lang::gts::{Expr, NaryOp, Type, UnaryOp};
 use std::collections::BTreeMap;
 
@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 const COSTLY: u32 = 100;
 /// A chain of this many nodes is worth a branch.
 const FAR: usize = 4;
+const MANY_INPUTS: usize = 5;
 const WATCH_BUDGET: u32 = 64;
 
 /// The state of the propagation within one routine.
@@ -18,6 +19,10 @@ const WATCH_BUDGET: u32 = 64;
 pub struct Propagation {
     /// The cells that may have changed: their type and their value before the routine.
     changed: BTreeMap<Address, (Type, Val)>,
+    /// Those of them that have too many readers to name, and whose readers are yet to be marked.
+    widely_read: Vec<Address>,
+    /// The nodes that are to be marked, by the cell whose change calls for it; `None` for always.
+    left: BTreeMap<Option<Address>, Vec<u32>>,
     /// The nodes to consider, each with the changed cells that it reads; `None` for one that must run.
     queue: BTreeMap<u32, Vec<Option<Address>>>,
     /// The lowest level of a model node that is left to the marks. Above it, inputs may be out of date.
@@ -26,6 +31,8 @@ pub struct Propagation {
     pub masks: BTreeMap<usize, Vec<(u64, Val)>>,
     /// Whether the node in hand reads a state variable that was assigned. If so, its code is never skipped.
     pub is_sure: bool,
+    /// Whether the inputs of the node in hand may be out of date.
+    is_early: bool,
 }
 
 impl Propagation {
@@ -33,7 +40,12 @@ impl Propagation {
         self.queue.entry(index).or_default().push(None);
     }
 
-    fn leave(&mut self, level: u32) {
+    pub fn queued(&self) -> impl Iterator<Item = u32> {
+        self.queue.keys().copied()
+    }
+
+    /// Notes that a node of this level is left to the marks.
+    pub fn leave(&mut self, level: u32) {
         self.barrier = Some(self.barrier.map_or(level, |barrier| barrier.min(level)));
     }
 }
@@ -56,6 +68,9 @@ impl Lowering<'_> {
         if readers.len() > MANY_READERS {
             self.propagation.leave(graph.nodes[readers[0] as usize].level);
         }
+        if readers.len().max(watchers.len()) > MANY_READERS {
+            self.propagation.widely_read.push(cell);
+        }
         for &index in [readers, watchers].into_iter().filter(|list| list.len() <= MANY_READERS).flatten() {
             self.propagation.queue.entry(index).or_default().push(Some(cell));
         }
@@ -63,23 +78,21 @@ impl Lowering<'_> {
 
     /// `budget` is for the nodes of the model. Those of the watches have their own, so that they have no
     /// bearing on the others.
-    pub(super) fn propagate(&mut self, budget: u32) {
+    pub(super) fn propagate(&mut self, budget: u32, is_whole: bool) {
         let graph = &self.plan.graph;
         let mut budgets = [budget, WATCH_BUDGET];
-        let mut left = BTreeMap::<Option<Address>, Vec<u32>>::new();
         let mut end = None;
         while let Some((index, causes)) = self.propagation.queue.pop_first() {
-            if end.is_none() && left.is_empty() {
-                end = self.stop_if_unchanged(index, &causes);
-            }
             let (node, watches) = (&graph.nodes[index as usize], index as usize >= graph.first_watcher);
-            // A watch may be updated early, from inputs that will change again, if that cannot fault.
-            let allowed = if watches {
-                !node.may_fault
-            } else {
-                !matches!(node.work, Work::Loop(_))
-                    && self.propagation.barrier.is_none_or(|barrier| node.level <= barrier)
+            let is_early = self.propagation.barrier.is_some_and(|barrier| node.level > barrier);
+            let allowed = match node.work {
+                _ if watches => !node.may_fault,
+                Work::Loop(_) => false,
+                _ => !is_early || self.may_update_early(node),
             };
+            if allowed && node.cost <= budgets[usize::from(watches)] {
+                self.stop_if_unchanged(index, &causes, &mut end);
+            }
             if allowed
                 && matches!(node.work, Work::Watch { .. })
                 && node.cost <= WATCH_BUDGET / 2
@@ -93,26 +106,62 @@ impl Lowering<'_> {
                 *budget -= node.cost;
                 self.propagation.is_sure =
                     causes.iter().flatten().any(|&cell| self.state_variable(cell).is_some());
+                self.propagation.is_early = is_early;
+                if !is_whole {
+                    self.forget_operands(node);
+                }
                 self.update(index);
                 continue;
             }
             if !watches {
                 self.propagation.leave(node.level);
             }
-            causes.into_iter().for_each(|cause| left.entry(cause).or_default().push(index));
+            causes.into_iter().for_each(|cause| self.propagation.left.entry(cause).or_default().push(index));
         }
-        self.update_masks();
-        self.mark_nodes(Val::TRUE, &left.remove(&None).unwrap_or_default());
-        for (cell, (ty, old)) in std::mem::take(&mut self.propagation.changed) {
-            let indices = left.remove(&Some(cell)).unwrap_or_default();
-            let (readers, watchers) = graph.readers(cell);
-            if indices.is_empty() && readers.len().max(watchers.len()) <= MANY_READERS {
-                continue;
+        self.mark_what_is_left();
+        self.propagation.changed.clear();
+        self.propagation.is_early = false;
+        end.into_iter().for_each(|end| self.code.place(end));
+    }
+
+    /// Whether a node may be updated from inputs that will change again, in which case it is updated again.
+    /// That must not fault, nor stop a clock.
+    fn may_update_early(&self, node: &Node) -> bool {
+        !node.may_fault
+            && match &node.work {
+                Work::Merge { assignments, .. } => assignments.len() == 1,
+                Work::Guard { transition, rate, .. } => {
+                    rate.is_none() && self.plan.slot_of(*transition).is_none()
+                }
+                _ => true,
             }
-            let new = self.read(cell, ty);
-            // Bit by bit, since 0 and -0 can give different results.
-            let changed = self.code.differ(Type::Integer, old, new);
+    }
+
+    /// Makes a node of many inputs load them all. Its code is then the same whichever has changed, and the
+    /// routines of like components keep one shape.
+    fn forget_operands(&mut self, node: &Node) {
+        let mut inputs = Vec::new();
+        node.work.for_each_read(&self.plan.model, &mut |cell| inputs.push(cell));
+        if inputs.len() >= MANY_INPUTS && !matches!(node.work, Work::Guard { .. }) {
+            self.values.retain(|cell, _| !inputs.contains(cell));
+        }
+    }
+
+    fn has_changed(&mut self, cell: Address) -> Val {
+        let (ty, old) = self.propagation.changed[&cell];
+        let new = self.read(cell, ty);
+        // Bit by bit, since 0 and -0 can give different results.
+        self.code.differ(if ty == Type::Real { Type::Integer } else { ty }, old, new)
+    }
+
+    fn mark_what_is_left(&mut self) {
+        self.update_masks();
+        for (cause, indices) in std::mem::take(&mut self.propagation.left) {
+            let changed = cause.map_or(Val::TRUE, |cell| self.has_changed(cell));
             self.mark_nodes(changed, &indices);
+        }
+        for cell in std::mem::take(&mut self.propagation.widely_read) {
+            let (changed, (readers, watchers)) = (self.has_changed(cell), self.plan.graph.readers(cell));
             for (layer, service) in [Service::MarkReaders, Service::MarkWatchers].into_iter().enumerate() {
                 if [readers, watchers][layer].len() > MANY_READERS {
                     self.readers_need_routines(cell, layer);
@@ -120,33 +169,23 @@ impl Lowering<'_> {
                 }
             }
         }
-        end.into_iter().for_each(|end| self.code.place(end));
     }
 
-    /// Where all that is left hangs on one computed cell and is a long way, skips it unless that cell has
-    /// changed. `index` is the next node, and the label returned goes at the end.
-    fn stop_if_unchanged(&mut self, index: u32, causes: &[Option<Address>]) -> Option<Label> {
-        let (graph, &[Some(cell)]) = (&self.plan.graph, causes) else { return None };
-        let is_narrow = |&cell: &Address| {
-            let (readers, watchers) = graph.readers(cell);
-            readers.len().max(watchers.len()) <= MANY_READERS
-        };
-        let (ty, old) = self.propagation.changed[&cell];
+    /// Where all that is queued hangs on one computed cell and goes a long way, jumps to `end` unless that cell
+    /// has changed. `index` is the next node.
+    fn stop_if_unchanged(&mut self, index: u32, causes: &[Option<Address>], end: &mut Option<Label>) {
+        let (graph, &[Some(cell)]) = (&self.plan.graph, causes) else { return };
+        let mut queued = std::iter::once(index).chain(self.propagation.queued());
         if self.state_variable(cell).is_some()
-            || !graph.leads_on(index, FAR)
             || self.propagation.queue.values().any(|others| others != causes)
-            || !self.propagation.changed.keys().all(is_narrow)
+            || !queued.any(|index| graph.leads_on(index, FAR))
         {
-            return None;
+            return;
         }
-        self.update_masks();
-        let new = self.read(cell, ty);
-        let (changed, end) = (
-            self.code.differ(if ty == Type::Real { Type::Integer } else { ty }, old, new),
-            self.code.label(),
-        );
+        drop(queued);
+        self.mark_what_is_left();
+        let (changed, end) = (self.has_changed(cell), *end.get_or_insert_with(|| self.code.label()));
         self.code.jump_unless(changed, end);
-        Some(end)
     }
 
     pub(super) fn readers_need_routines(&mut self, cell: Address, layer: usize) {
@@ -168,9 +207,15 @@ impl Lowering<'_> {
     }
 
     fn set_bits(&mut self, condition: Val, bits: impl Iterator<Item = (Address, u64)>) {
-        let mut masks = BTreeMap::<Address, u64>::new();
-        bits.filter(|_| condition != Val::FALSE)
-            .for_each(|(address, bit)| *masks.entry(address).or_default() |= bit);
+        // Bits that share a word by chance are not merged, or like routines would differ in shape.
+        let roots = [self.plan.layout.stale.root, self.plan.layout.pending.root];
+        let mut masks = Vec::<(Address, u64)>::new();
+        for (address, bit) in bits.filter(|_| condition != Val::FALSE) {
+            match masks.iter_mut().find(|mask| mask.0 == address && roots.contains(&address)) {
+                Some(mask) => mask.1 |= bit,
+                None => masks.push((address, bit)),
+            }
+        }
         if masks.is_empty() {
             return;
         }
@@ -237,8 +282,15 @@ impl Lowering<'_> {
                 self.write(*total, Type::Integer, sum);
             }
             Work::Merge { cell, assignments } => {
-                let new = self.merge(*cell, assignments);
-                self.write(*cell, plan.model.variables[*cell].ty, new);
+                let (new, ty) = (self.merge(*cell, assignments), plan.model.variables[*cell].ty);
+                let not_a_number = if ty == Type::Real { self.code.differ(ty, new, new) } else { Val::FALSE };
+                if self.propagation.is_early {
+                    // Its own routine will tell whether that is a fault.
+                    self.when_rarely(not_a_number, |this| this.mark_nodes(Val::TRUE, &[index]));
+                } else {
+                    self.code.fault_if(not_a_number);
+                }
+                self.write(*cell, ty, new);
             }
             Work::Loop(component) => self.update_loop(index, component),
             Work::Guard { transition, guard, rate } => {

@@ -2,7 +2,7 @@
 
 use super::Lowering;
 use super::advance::Next;
-use crate::simulate::code::{Address, Label, Operator, Service, Val};
+use crate::simulate::code::{Address, Label, Operator, Val};
 use crate::simulate::schedule::Pool;
 use guardsim_lang::gts::{BinaryOp, NaryOp, Time, Type};
 
@@ -20,16 +20,7 @@ impl<'a> Lowering<'a> {
 
     /// A delay of the pool, for a rate of 1.
     fn draw_hazard(&mut self) -> Val {
-        let pool = &self.plan.layout.pool;
-        let left = self.code.load(Type::Integer, pool.draws_left);
-        let is_empty = self.code.binary(BinaryOp::Equal, Type::Integer, left, Val::Known(0));
-        self.when_rarely(is_empty, |this| this.code.call(Service::DrawDelays, 0));
-        let code = &mut self.code;
-        let left = code.load(Type::Integer, pool.draws_left);
-        let index = code.compute(Operator::WrappingSubtract, left, Val::Known(1));
-        code.store(pool.draws_left, index);
-        let address = code.add(index, pool.draws);
-        code.load(Type::Integer, address)
+        self.exponential(self.plan.layout.schedule_stream)
     }
 
     /// For each running sum of some weights but the last, whether a draw is below it. The draw is below the

@@ -4,12 +4,16 @@
 //! of large expressions, and are read through `ExprKind::Variable` just the same.
 
 use super::Observed;
+use super::copies::{Copies, Substituted};
+use super::table::is_table;
 use super::timing::{Timing, Timings};
+use crate::simulate::Optimisations;
 use crate::simulate::code::{Address, Operator};
 use guardsim_lang::gts::{
     BinaryOp, Component, Expr, ExprKind, FlowAssignment, Flows, Model, NaryOp, TransitionId, Type, Value,
 };
 use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
 
 /// The readers of a cell that has more of them than this are marked by the runtime.
 pub const MANY_READERS: usize = 16;
@@ -71,6 +75,7 @@ pub struct Graph {
     /// of updates, and with it the use of random draws, does not depend on what is watched.
     pub nodes: Vec<Node>,
     pub first_watcher: usize,
+    pub copies: Copies,
     pub cell_count: usize,
     pub watch_cells: Vec<Address>,
     /// For each transition that can fire, its `Guard` node.
@@ -86,9 +91,19 @@ pub struct Graph {
 }
 
 impl Graph {
-    pub fn new(model: &Model, flows: &Flows, timings: &Timings, observed: &Observed) -> Self {
+    pub fn new(
+        model: &Model,
+        flows: &Flows,
+        timings: &Timings,
+        observed: &Observed,
+        optimisations: Optimisations,
+    ) -> Self {
+        let copies = Copies::new(model, optimisations.skips_copies.then_some(flows));
         let mut builder = GraphBuilder {
             model,
+            copies: &copies,
+            substituted: Substituted::default(),
+            uses_tables: optimisations.uses_tables,
             levels: vec![0; model.variables.len()],
             nodes: Vec::new(),
             shared: FxHashMap::default(),
@@ -96,12 +111,12 @@ impl Graph {
         flows.components.iter().for_each(|component| builder.flow(component));
         for (transition, timing) in timings.of.iter().enumerate() {
             if !matches!(timing, Timing::Never) {
-                let guard = builder.split(&model.transitions[transition].guard, true);
+                let guard = builder.prepare(&model.transitions[transition].guard, true);
                 let rate =
                     super::timing::rate_of(&model.transitions[transition]).filter(|rate| rate.reads_state());
                 let is_shared =
                     matches!(timing, Timing::Pooled { entry } if timings.entries[*entry].members.len() > 1);
-                let rate = rate.filter(|_| !is_shared).map(|rate| builder.split(rate, false));
+                let rate = rate.filter(|_| !is_shared).map(|rate| builder.prepare(rate, false));
                 builder.add(Work::Guard { transition, guard, rate });
             }
         }
@@ -112,14 +127,14 @@ impl Graph {
             .filter(|(_, entry)| entry.members.len() > 1 && entry.rate.is_none())
         {
             if let Some(rate) = super::timing::rate_of(&model.transitions[pooled.members[0]]) {
-                let value = builder.split(rate, true);
+                let value = builder.prepare(rate, true);
                 builder.add(Work::Rate { entry, value });
             }
         }
         let first_watcher = builder.nodes.len();
         let mut watch_cells = Vec::new();
         for (watch, value) in observed.watches.iter().enumerate() {
-            let (value, cell) = (builder.split(value, true), builder.cell());
+            let (value, cell) = (builder.prepare(value, true), builder.cell());
             builder.add(Work::Watch { watch, cell, value });
             watch_cells.push(cell);
         }
@@ -151,6 +166,7 @@ impl Graph {
         }
         let mut graph = Self {
             constant,
+            copies,
             nodes,
             first_watcher,
             cell_count,
@@ -174,16 +190,48 @@ impl Graph {
         graph
     }
 
+    /// Whether the code may write a cell: it is neither a constant nor a copy.
+    pub fn is_updated(&self, cell: Address) -> bool {
+        !self.is_constant(cell) && self.copies.original(cell) == cell
+    }
+
     pub fn is_constant(&self, cell: Address) -> bool {
         self.constant.get(cell) == Some(&true)
     }
 
-    /// Whether a chain of this many flows starts at a node, following the last reader of each.
+    /// Whether these nodes of the model, and all that they lead to, cost no more than a budget.
+    pub fn reach_is_within(&self, first: impl Iterator<Item = u32>, budget: u32) -> bool {
+        let mut waiting: BTreeSet<_> = first.filter(|&index| (index as usize) < self.first_watcher).collect();
+        let mut cost = 0u32;
+        while let Some(index) = waiting.pop_first() {
+            let node = &self.nodes[index as usize];
+            cost = cost.saturating_add(node.cost);
+            if cost > budget {
+                return false;
+            }
+            let readers = node.work.outputs().map(|cell| self.readers(cell).0);
+            waiting.extend(readers.filter(|readers| readers.len() <= MANY_READERS).flatten());
+        }
+        true
+    }
+
+    /// Whether a chain of this many flows starts at a node, following the last flow that reads each.
     pub fn leads_on(&self, index: u32, length: usize) -> bool {
         let (Work::Define { cell, .. } | Work::Merge { cell, .. }) = self.nodes[index as usize].work else {
             return false;
         };
-        length <= 1 || self.readers(cell).0.last().is_some_and(|&next| self.leads_on(next, length - 1))
+        length <= 1 || {
+            let is_flow = |&&next: &&u32| {
+                matches!(self.nodes[next as usize].work, Work::Define { .. } | Work::Merge { .. })
+            };
+            self.readers(cell)
+                .0
+                .iter()
+                .rev()
+                .take(MANY_READERS)
+                .find(is_flow)
+                .is_some_and(|&next| self.leads_on(next, length - 1))
+        }
     }
 
     #[inline]
@@ -215,6 +263,19 @@ impl Graph {
 }
 
 impl Work {
+    /// The cells that it writes for other nodes to read.
+    pub fn outputs(&self) -> impl Iterator<Item = Address> {
+        let cells = match self {
+            Self::Define { cell, .. } | Self::Merge { cell, .. } | Self::Watch { cell, .. } => {
+                std::slice::from_ref(cell)
+            }
+            Self::Term { total, .. } => std::slice::from_ref(total),
+            Self::Loop(component) => &component.variables,
+            Self::Guard { .. } | Self::Rate { .. } => &[],
+        };
+        cells.iter().copied()
+    }
+
     fn for_each_expr<'a>(&'a self, model: &'a Model, visit: &mut impl FnMut(&'a Expr)) {
         let mut both = |assignment: &'a FlowAssignment| {
             visit(&assignment.condition);
@@ -292,6 +353,9 @@ pub fn structure(expr: &Expr) -> String {
 
 struct GraphBuilder<'a> {
     model: &'a Model,
+    copies: &'a Copies,
+    substituted: Substituted,
+    uses_tables: bool,
     /// For each cell, the highest level of a node that writes it.
     levels: Vec<u32>,
     nodes: Vec<Node>,
@@ -312,15 +376,7 @@ impl GraphBuilder<'_> {
             cost = cost.saturating_add(expr.size());
             faulty |= may_fault(expr, false);
         });
-        let written = match &work {
-            Work::Define { cell, .. } | Work::Merge { cell, .. } | Work::Watch { cell, .. } => {
-                std::slice::from_ref(cell)
-            }
-            Work::Term { total, .. } => std::slice::from_ref(total),
-            Work::Loop(component) => &component.variables,
-            Work::Guard { .. } | Work::Rate { .. } => &[],
-        };
-        written.iter().for_each(|&cell| self.levels[cell] = self.levels[cell].max(level));
+        work.outputs().for_each(|cell| self.levels[cell] = self.levels[cell].max(level));
         self.nodes.push(Node { work, level, cost, may_fault: faulty });
     }
 
@@ -330,21 +386,28 @@ impl GraphBuilder<'_> {
             |index: usize| model.assertion[index].condition.constant_value() == Some(Value::Boolean(true));
         let work = match component.assignments[..] {
             [] => return,
+            _ if self.copies.original(cell) != cell => return,
             _ if component.is_loop => Work::Loop(component.clone()),
             // `Merge` also checks that a Real is a number.
             [only] if always(only) && model.variables[cell].ty != Type::Real => {
-                Work::Define { cell, value: self.split(&model.assertion[only].value, true) }
+                Work::Define { cell, value: self.prepare(&model.assertion[only].value, true) }
             }
             ref several => {
                 let assignments = several.iter().map(|&index| FlowAssignment {
-                    condition: self.split(&model.assertion[index].condition, true),
-                    value: self.split(&model.assertion[index].value, always(index)),
+                    condition: self.prepare(&model.assertion[index].condition, true),
+                    value: self.prepare(&model.assertion[index].value, always(index)),
                     ..model.assertion[index].clone()
                 });
                 Work::Merge { cell, assignments: assignments.collect() }
             }
         };
         self.add(work);
+    }
+
+    /// The form in which a node holds an expression of the model.
+    fn prepare(&mut self, expr: &Expr, always: bool) -> Expr {
+        let expr = self.copies.substitute(expr, &mut self.substituted);
+        self.split(&expr, always)
     }
 
     /// An equal expression whose wide and large parts are read from cells, which new nodes keep up to
@@ -355,6 +418,9 @@ impl GraphBuilder<'_> {
         }
         if let Some((_, done)) = self.shared.get(&expr.identity()) {
             return done.clone();
+        }
+        if self.uses_tables && is_table(expr) {
+            return expr.clone();
         }
         let span = || expr.span().clone();
         let nodes_before = self.nodes.len();

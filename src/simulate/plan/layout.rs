@@ -7,8 +7,12 @@ use super::timing::{Timing, Timings};
 use crate::simulate::code::Address;
 use crate::simulate::schedule::{Clocks, List, Marks, Pool};
 use crate::simulate::{Streams, track};
-use guardsim_lang::gts::{Model, TransitionId};
+use guardsim_lang::gts::{Model, Time, TransitionId};
 use rustc_hash::FxHashMap;
+use std::ops::Range;
+
+/// In cells and transitions. The states of a larger model seldom repeat, and take long to copy.
+const MAX_CACHED_SIZE: usize = 20_000;
 
 /// Hands out addresses.
 pub struct Allocator(Address);
@@ -25,7 +29,7 @@ pub struct Layout {
     pub now: Address,
     /// The date at which a precise clock last fired, and its low part.
     pub anchor: Address,
-    /// For each transition, if there are precise clocks: the low part of its date or of its remainder.
+    /// For each transition, if there are clocks: the low part of its date or of its remainder.
     pub lows: Address,
     /// After `Status::Horizon`, the date of the next firing.
     pub next_date: Address,
@@ -51,6 +55,8 @@ pub struct Layout {
     pub pending: Marks,
     /// A bit for each node of the model, set for a guard that is false whatever its widely read cells hold.
     pub asleep: Address,
+    /// The words of the three above.
+    pub marks: Range<Address>,
     tracks: Address,
     pub tallies: Address,
     /// Up to here, a history starts as a copy of `Plan::initial`.
@@ -67,6 +73,11 @@ pub struct Layout {
     pub arguments: Address,
     pub result: Address,
     pub memos: FxHashMap<Address, Memo>,
+    /// Whether the step cache suits the model. If so, the code logs its operations on clocks while the word
+    /// `is_logging` is set.
+    pub may_cache: bool,
+    pub is_logging: Address,
+    pub log: Range<Address>,
     pub size: usize,
 }
 
@@ -84,30 +95,38 @@ impl Layout {
         let keeps_delays = timings.slot_remembers.contains(&true) || timings.draws_ahead.contains(&true);
         let remembered = if keeps_delays { count } else { 0 };
         let immediate = timings.of.iter().filter(|timing| matches!(timing, Timing::Immediate)).count();
-        let now = memory.take(1);
         let positions = memory.take(count);
         let stream_stride = if streams == Streams::Paired { 2 } else { 0 };
         let arguments = model.transitions.iter().map(|transition| transition.delay.arguments.len()).max();
+        let may_cache = model.time == Time::Continuous
+            && graph.cell_count + count <= MAX_CACHED_SIZE
+            && timings.has_masks;
+        let first_mark = memory.take(0);
         let layout = Self {
-            now,
-            anchor: memory.take(2),
-            lows: memory.take(if timings.precise_slots.is_empty() { 0 } else { count }),
-            next_date: memory.take(1),
+            stale: Marks::new(memory, graph.first_watcher),
+            pending: Marks::new(memory, graph.nodes.len() - graph.first_watcher + observed.watches.len() + 1),
+            asleep: memory.take(graph.first_watcher.div_ceil(64)),
+            marks: first_mark..memory.take(0),
             chosen: memory.take(1),
             forced: memory.take(1),
             positions,
             running: memory.take(if slots > 0 { count } else { 0 }),
-            remainders: memory.take(remembered),
             rates: memory.take(remembered),
             due: List::new(memory, immediate + slots, positions),
-            pool: Pool::new(memory, &timings.entries, positions, count),
             clocks: Clocks::new(memory, slots),
-            stale: Marks::new(memory, graph.first_watcher),
-            pending: Marks::new(memory, graph.nodes.len() - graph.first_watcher + observed.watches.len() + 1),
-            asleep: memory.take(graph.first_watcher.div_ceil(64)),
+            // From the pool's hazard to `reset_size` is what a history in the step cache must reset.
+            pool: Pool::new(memory, timings, positions),
+            now: memory.take(1),
+            anchor: memory.take(2),
+            remainders: memory.take(remembered),
             tracks: memory.take(track::SIZE * observed.watches.len()),
             tallies: memory.take(observed.tallies.len()),
             reset_size: memory.take(0),
+            next_date: memory.take(1),
+            lows: memory.take(if slots > 0 { count } else { 0 }),
+            may_cache,
+            is_logging: memory.take(1),
+            log: 0..0,
             horizon: memory.take(1),
             monitored: memory.take(1),
             countdown: memory.take(1),
@@ -119,7 +138,9 @@ impl Layout {
             memos: memo::tables(model, graph, memory),
             size: 0,
         };
-        Self { pool: layout.pool.with_draws(memory), size: memory.take(0), ..layout }
+        // Enough for one firing to stop and start every clock, with the usual number of arguments.
+        let log = memory.take(if may_cache { 64 + 12 * slots } else { 0 })..memory.take(0);
+        Self { log, size: memory.take(0), ..layout }
     }
 
     #[inline]

@@ -9,6 +9,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 const FEW: usize = 6;
 /// Each entry slows every pick a little, so only this many are added to give all a mask.
 const MAX_EXTRA_ENTRIES: usize = 6;
+/// In bits.
+const NARROW_MASK: usize = 16;
+const WIDE_MASK: usize = 64;
 
 /// Transitions that are picked alike.
 pub struct Entry {
@@ -94,16 +97,22 @@ pub fn entries(model: &Model, pooled: &[TransitionId]) -> Vec<Entry> {
         entry.is_thinned |= rate != entry.rate;
         entry.rate = entry.rate.zip(rate).map(|(highest, own)| highest.max(own));
     }
-    split_for_masks(entries)
+    entries
 }
 
-/// Cuts entries into parts that fit a mask, if that leaves few enough to need no tree of sums.
-fn split_for_masks(entries: Vec<Entry>) -> Vec<Entry> {
-    let parts = || {
-        entries.iter().flat_map(|entry| entry.members.chunks(Pool::MASK_BITS).map(move |part| (entry, part)))
-    };
-    if parts().count() > Pool::TOP.min(entries.len() + MAX_EXTRA_ENTRIES) {
-        return entries;
+/// The entries, cut into parts that fit a mask if masks are to be used, and whether they are.
+///
+/// The step cache needs masks, but picking from a wide one takes up to 10 ns longer than from a list. So wide
+/// masks are for models with cascades or many flows, whose firings are costly and gain most from the cache.
+pub fn with_masks(model: &Model, entries: Vec<Entry>) -> (Vec<Entry>, bool) {
+    let computed = model.assertion.iter().filter(|it| !matches!(it.value.kind(), ExprKind::Variable(_)));
+    let is_costly = model.transitions.iter().any(|it| it.delay.is_immediate())
+        || computed.count() >= model.transitions.len();
+    let width = if is_costly { WIDE_MASK } else { NARROW_MASK };
+    let parts =
+        || entries.iter().flat_map(|entry| entry.members.chunks(width).map(move |part| (entry, part)));
+    if parts().count() > entries.len() + if is_costly { MAX_EXTRA_ENTRIES } else { 0 } {
+        return (entries, false);
     }
-    parts().map(|(entry, part)| Entry { members: part.to_vec(), ..*entry }).collect()
+    (parts().map(|(entry, part)| Entry { members: part.to_vec(), ..*entry }).collect(), true)
 }

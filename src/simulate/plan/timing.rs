@@ -29,6 +29,8 @@ pub enum Timing {
 pub struct Timings {
     pub of: Vec<Timing>,
     pub entries: Vec<Entry>,
+    /// See `Pool::has_masks`.
+    pub has_masks: bool,
     /// For each slot, whether one of its transitions keeps its delay when it is disabled.
     pub slot_remembers: Vec<bool>,
     /// For each transition, whether its next delay is drawn when it fires, and kept with the remainders.
@@ -103,7 +105,7 @@ impl Timings {
             }
         };
         let mut of: Vec<_> = model.transitions.iter().enumerate().map(timing).collect();
-        let entries = pooling::entries(model, &in_pool);
+        let (entries, has_masks) = pooling::with_masks(model, pooling::entries(model, &in_pool));
         for (entry, Entry { members, .. }) in entries.iter().enumerate() {
             members.iter().for_each(|&member| of[member] = Timing::Pooled { entry });
         }
@@ -121,6 +123,7 @@ impl Timings {
             draws_ahead: draws_ahead.collect(),
             of,
             entries,
+            has_masks,
             slot_remembers: slots.members.iter().map(|members| any(members, remembers)).collect(),
             is_precise: model.transitions.iter().map(is_precise).collect(),
             precise_slots: (0..slots.members.len())

@@ -6,7 +6,7 @@ use crate::simulate::plan::Plan;
 use crate::simulate::plan::timing::{self, Timing};
 use crate::simulate::schedule::{NEVER, NONE};
 use crate::simulate::{laws, random};
-use guardsim_lang::gts::{Fault, Law, TransitionId, Word};
+use guardsim_lang::gts::{Law, TransitionId, Word};
 
 impl Plan {
     /// The slot of a transition that has a clock.
@@ -21,6 +21,12 @@ impl Plan {
         let (now, anchor) = (memory[self.layout.now], self.layout.anchor);
         let low = if memory[anchor] == now { memory[anchor + 1] } else { 0 };
         Precise { high: f64::from_bits(now), low: f64::from_bits(low) }
+    }
+
+    #[inline(always)]
+    pub fn set_now(&self, memory: &mut [Word], now: Precise) {
+        memory[self.layout.now] = now.high.to_bits();
+        memory[self.layout.anchor..][..2].copy_from_slice(&[now.high.to_bits(), now.low.to_bits()]);
     }
 
     /// The low part of the date of a transition's clock.
@@ -39,6 +45,10 @@ impl Plan {
         let Some(slot) = self.slot_of(transition) else { return false };
         if self.timings.slot_remembers[slot] {
             self.vacate(memory, slot);
+        }
+        if self.is_logging(memory) {
+            memory[self.layout.clocks.slot(slot) + 1] = transition as Word;
+            return self.log_start(memory, transition);
         }
         let Some(date) = self.draw_date(memory, transition) else { return false };
         memory[self.layout.clocks.slot(slot)..][..2].copy_from_slice(&[date.to_bits(), transition as Word]);
@@ -131,7 +141,8 @@ impl Plan {
         let layout = &self.layout;
         let Some(slot) = self.slot_of(transition) else { return };
         let cell = layout.clocks.slot(slot);
-        let date = if memory[layout.positions + transition] != 0 {
+        let is_due = memory[layout.positions + transition] != 0;
+        let date = if is_due {
             layout.due.remove(memory, transition);
             memory[layout.now]
         } else if memory[cell + 1] == transition as Word {
@@ -140,8 +151,10 @@ impl Plan {
         } else {
             return;
         };
-        if self.samplers[transition].remembers {
-            self.keep_remainder(memory, transition, f64::from_bits(date));
+        match self.samplers[transition].remembers {
+            true if self.is_logging(memory) => self.log_stop(memory, transition, is_due),
+            true => self.keep_remainder(memory, transition, f64::from_bits(date)),
+            false => {}
         }
     }
 
@@ -167,8 +180,8 @@ impl Plan {
     }
 
     /// Puts one of the transitions that are due now in `Layout::chosen`. Clocks that show this date join
-    /// the due list first, so the losers of a tie wait there.
-    pub fn choose_due(&self, memory: &mut [Word]) -> Result<(), Fault> {
+    /// the due list first, so the losers of a tie wait there. `None` on a fault.
+    pub fn choose_due(&self, memory: &mut [Word]) -> Option<()> {
         let layout = &self.layout;
         layout.due.sort_if_short(memory);
         let waiting = memory[layout.due.count] as usize;
@@ -178,7 +191,7 @@ impl Plan {
         {
             if memory[layout.due.count] == 0 && layout.clocks.is_alone_in_tree(memory, slot) {
                 memory[layout.chosen] = owner;
-                return Ok(());
+                return Some(());
             }
             layout.due.insert(memory, owner as TransitionId);
             memory[layout.clocks.slot(slot)..][..2].copy_from_slice(&[NEVER, NONE]);
@@ -192,15 +205,16 @@ impl Plan {
         }
         let chosen = random::with_stream(memory, layout.schedule_stream, |stream, memory| {
             let due = layout.due.members(memory);
-            let weight = |index: usize| self.tie_weights.of(&self.model, memory, due[index] as TransitionId);
+            let weight = |index: usize| self.tie_weights.of(memory, due[index] as TransitionId).ok_or(());
             self.tie_weights.choose(due.len(), weight, stream).map(|index| due[index])
-        })?;
+        })
+        .ok()?;
         // An immediate transition takes itself off the list.
         if self.slot_of(chosen as TransitionId).is_some() {
             layout.due.remove(memory, chosen as TransitionId);
         }
         memory[layout.chosen] = chosen;
-        Ok(())
+        Some(())
     }
 
     /// Of the precise clocks in the due list from index `first` on, those that show this date only by

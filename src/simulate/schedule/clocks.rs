@@ -82,16 +82,17 @@ impl Clocks {
     #[inline]
     pub fn refresh(&self, memory: &mut [Word], slot: usize) {
         if self.is_tree() {
-            let nodes = self.nodes_mut(memory);
-            let mut node = self.first_leaf + slot;
-            let mut best = nodes[node];
+            // The mask has no effect, but shows the compiler that the indices are in bounds.
+            let mask = 2 * self.first_leaf - 1;
+            let (nodes, mut node) = (&mut self.nodes_mut(memory)[..=mask], self.first_leaf + slot);
+            let [mut date, mut owner] = nodes[node & mask];
             while node > 1 {
                 // Of equal dates the left one wins, so the tree depends on its leaves alone.
-                let other = nodes[node ^ 1];
-                let wins = (other[0] as i64 - (node & 1) as i64) < best[0] as i64;
-                best = [0, 1].map(|word| select_unpredictable(wins, other[word], best[word]));
+                let other = &nodes[(node ^ 1) & mask];
+                let wins = other[0] < date + (node & 1) as Word;
+                (date, owner) = (date.min(other[0]), select_unpredictable(wins, other[1], owner));
                 node /= 2;
-                nodes[node] = best;
+                nodes[node & mask] = [date, owner];
             }
         }
     }

@@ -7,12 +7,10 @@ use super::List;
 use crate::simulate::code::Address;
 use crate::simulate::plan::layout::Allocator;
 use crate::simulate::plan::pooling::Entry;
+use crate::simulate::plan::timing::Timings;
 use crate::simulate::{laws, random};
 use guardsim_lang::gts::{TransitionId, Word};
 use std::ops::Range;
-
-/// Delays are drawn ahead in batches, which grow up to this size so that a short history wastes few.
-const LARGEST_BATCH: usize = 64;
 
 pub struct Pool {
     /// The weight of each entry: its rate times the number of its enabled members.
@@ -24,6 +22,9 @@ pub struct Pool {
     /// Whether the entries are so small that each list holds all its members, and has in place of its count
     /// a bit for each that is enabled. That is updated without a branch, and depends on the state alone.
     pub has_masks: bool,
+    pub is_thinned: bool,
+    /// Whether the winner needs no draw.
+    pub has_one_member: bool,
     /// The weights at the top of the tree of sums, which are those of the entries if they are few.
     pub top: Range<Address>,
     /// Where each level below the top starts, from the top down to `weights`.
@@ -36,10 +37,6 @@ pub struct Pool {
     pub chances: Address,
     /// The pool fires when the integral of its total weight since `Layout::now` comes to this.
     pub hazard: Address,
-    /// Delays for a rate of 1, how many of them are unused, and how many have been drawn.
-    pub draws: Address,
-    pub draws_left: Address,
-    drawn: Address,
 }
 
 impl Pool {
@@ -48,19 +45,21 @@ impl Pool {
     pub const TOP: usize = 16;
     /// The most entries for [`Self::branches`].
     pub const BRANCHES: usize = 4;
-    /// The most members of an entry for [`Self::has_masks`].
-    pub const MASK_BITS: usize = 64;
 
-    pub fn new(memory: &mut Allocator, entries: &[Entry], positions: Address, transitions: usize) -> Self {
+    pub fn new(memory: &mut Allocator, timings: &Timings, positions: Address) -> Self {
+        let (entries, transitions) = (&timings.entries, timings.of.len());
         let (mut levels, mut width) = (Vec::new(), entries.len());
         while width > Self::TOP {
             width = width.div_ceil(Self::WIDTH);
             levels.insert(0, memory.take(width * Self::WIDTH));
         }
         let top = memory.take(width);
-        let has_masks = entries.iter().all(|entry| entry.members.len() <= Self::MASK_BITS);
+        let has_masks = timings.has_masks;
+        let is_thinned = entries.iter().any(|entry| entry.is_thinned);
         Self {
             has_masks,
+            is_thinned,
+            has_one_member: matches!(&entries[..], [only] if only.members.len() == 1),
             weights: levels.last().copied().unwrap_or(top),
             rates: memory.take(entries.len()),
             lists: entries.iter().map(|entry| List::new(memory, entry.members.len(), positions)).collect(),
@@ -68,17 +67,15 @@ impl Pool {
             branches: entries.len() <= Self::BRANCHES && entries.iter().any(|entry| entry.members.len() > 1),
             directory: memory.take(if levels.is_empty() { 0 } else { entries.len() }),
             levels,
-            chances: memory.take(if entries.iter().any(|entry| entry.is_thinned) { transitions } else { 0 }),
+            chances: memory.take(if is_thinned { transitions } else { 0 }),
             hazard: memory.take(1),
-            draws_left: memory.take(1),
-            drawn: memory.take(1),
-            draws: 0,
         }
     }
 
-    /// The delays need no resetting, so they are placed apart.
-    pub fn with_draws(self, memory: &mut Allocator) -> Self {
-        Self { draws: memory.take(LARGEST_BATCH), ..self }
+    /// The words that depend on the state, if the entries have masks.
+    pub fn cells(&self) -> impl Iterator<Item = Address> {
+        let weights = self.levels.last().copied().unwrap_or(self.top.start)..self.rates + self.lists.len();
+        weights.chain(self.lists.iter().map(|list| list.count))
     }
 
     /// Whether a change of weight needs [`Self::refresh`].
@@ -93,7 +90,6 @@ impl Pool {
         entries: &[Entry],
         rate_of: impl Fn(TransitionId) -> Option<f64>,
     ) {
-        let any_thinned = entries.iter().any(|entry| entry.is_thinned);
         for (index, (entry, list)) in entries.iter().zip(&self.lists).enumerate() {
             if let [only] = entry.members[..] {
                 list.insert(memory, only);
@@ -105,7 +101,7 @@ impl Pool {
             if self.is_tree() {
                 memory[self.directory + index] = list.count as Word;
             }
-            for &member in entry.members.iter().filter(|_| any_thinned) {
+            for &member in entry.members.iter().filter(|_| self.is_thinned) {
                 let chance = rate_of(member).zip(entry.rate).map_or(1.0, |(own, highest)| own / highest);
                 memory[self.chances + member] = (chance / (f64::EPSILON / 2.0)) as Word;
             }
@@ -147,16 +143,5 @@ impl Pool {
     pub fn start(&self, memory: &mut [Word], stream: Address) {
         memory[self.hazard] =
             random::with_stream(memory, stream, |stream, _| laws::exponential(stream)).to_bits();
-    }
-
-    #[inline]
-    pub fn draw_delays(&self, memory: &mut [Word], stream: Address) {
-        let drawn = memory[self.drawn] as usize;
-        let count =
-            if drawn < 2 * LARGEST_BATCH { (drawn + 2).min(LARGEST_BATCH / 4) } else { LARGEST_BATCH };
-        (memory[self.drawn], memory[self.draws_left]) = ((drawn + count) as Word, count as Word);
-        random::with_stream(memory, stream, |stream, memory| {
-            memory[self.draws..][..count].fill_with(|| laws::exponential(stream).to_bits());
-        });
     }
 }

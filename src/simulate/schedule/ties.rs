@@ -1,8 +1,10 @@
 //! Which of several transitions that are due at once fires first.
 
+use crate::simulate::plan::copies::Copies;
 use crate::simulate::plan::timing::{Timing, Timings};
 use crate::simulate::random::{self, Stream};
-use guardsim_lang::gts::{Fault, Model, TransitionId, Word};
+use guardsim_lang::gts::{Expr, Model, TransitionId, Word};
+use rustc_hash::FxHashMap;
 
 /// In a longer list, a member is first sought by rejection, whose cost does not grow with the list.
 const SHORT: usize = 8;
@@ -10,12 +12,13 @@ const SHORT: usize = 8;
 pub struct TieWeights {
     /// For each transition, unless it depends on the state.
     constant: Vec<Option<f64>>,
+    varying: FxHashMap<TransitionId, Expr>,
     /// The least and the greatest weight of all that can tie, if all are constant.
     range: Option<(f64, f64)>,
 }
 
 impl TieWeights {
-    pub fn new(model: &Model, timings: &Timings) -> Self {
+    pub fn new(model: &Model, timings: &Timings, copies: &Copies) -> Self {
         let constant: Vec<_> = (model.transitions.iter())
             .map(
                 |transition| {
@@ -28,11 +31,19 @@ impl TieWeights {
             .try_fold((f64::INFINITY, 0.0), |(low, high), (&weight, _)| {
                 Some((weight?.min(low), weight?.max(high)))
             });
-        Self { constant, range }
+        let varying = model.transitions.iter().enumerate().filter(|&(id, _)| constant[id].is_none());
+        let mut done = Default::default();
+        let varying =
+            varying.map(|(id, transition)| (id, copies.substitute(&transition.weight, &mut done))).collect();
+        Self { constant, varying, range }
     }
 
-    pub fn of(&self, model: &Model, state: &[Word], id: TransitionId) -> Result<f64, Fault> {
-        self.constant[id].map_or_else(|| model.transitions[id].weight_in(state), Ok)
+    /// `None` on a fault.
+    #[inline]
+    pub fn of(&self, state: &[Word], id: TransitionId) -> Option<f64> {
+        let varying =
+            || self.varying[&id].number(state).ok().filter(|weight| (0.0..f64::INFINITY).contains(weight));
+        self.constant[id].or_else(varying)
     }
 
     /// An index below `count`, by weight; uniformly if all weigh 0. Nothing is drawn if there is one.

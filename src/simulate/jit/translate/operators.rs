@@ -3,6 +3,7 @@
 use super::{Translator, class};
 use crate::simulate::code::{NTH_BIT, Operand, Operator};
 use crate::simulate::jit::apply_operator;
+use crate::simulate::laws::EXPONENTIAL;
 use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I32, I64};
 use cranelift_codegen::ir::{
@@ -60,6 +61,18 @@ impl Translator<'_> {
                 let start = code.ins().iadd(table, row);
                 let address = code.ins().iadd(start, b);
                 code.ins().uload8(I64, MemFlagsData::trusted().with_readonly(), address, 0)
+            }
+            ZigguratPoint | ZigguratEdge => {
+                let table = code.ins().iconst(I64, EXPONENTIAL.layers.as_ptr().expose_provenance() as i64);
+                let layer = code.ins().band_imm_u(a, 0xff);
+                let row = code.ins().ishl_imm_u(layer, 4);
+                let (address, flags) = (code.ins().iadd(table, row), MemFlagsData::trusted().with_readonly());
+                if *operator == ZigguratEdge {
+                    return (code.ins().load(F64, flags, address, 8), None);
+                }
+                let (along, scale) = (code.ins().ushr_imm_u(a, 11), code.ins().load(F64, flags, address, 0));
+                let along = code.ins().fcvt_from_sint(F64, along);
+                code.ins().fmul(along, scale)
             }
             ShiftLeft => code.ins().ishl(a, b),
             Xor => code.ins().bxor(a, b),

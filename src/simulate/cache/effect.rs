@@ -1,0 +1,211 @@
+//! What a cached step does to the part of memory that no state holds.
+
+use crate::simulate::date::{self, Precise};
+use crate::simulate::plan::Plan;
+use crate::simulate::runtime::{Logged, remaining_hazard};
+use crate::simulate::schedule::NONE;
+use crate::simulate::{laws, random};
+use guardsim_lang::gts::{Law, TransitionId, Word};
+
+/// Fields of type `u32` are addresses, but for `transition`. Reals are kept as their bits, so that equal
+/// effects can be found by hashing.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Effect {
+    /// Starts a clock of a positive fixed delay.
+    StartFixed {
+        date: u32,
+        low: u32,
+        delay: [Word; 2],
+    },
+    StartUniform {
+        date: u32,
+        stream: u32,
+        least: Word,
+        width: Word,
+    },
+    /// Starts an exponential clock, from what it has kept if anything.
+    Resume {
+        date: u32,
+        kept: u32,
+        stream: u32,
+        mean: Word,
+    },
+    /// Stops an exponential clock, which keeps its hazard.
+    Suspend {
+        date: u32,
+        kept: u32,
+        rate: Word,
+    },
+    /// Stops one that is due, of which nothing is left.
+    SuspendDue {
+        kept: u32,
+    },
+    DrawExponential {
+        kept: u32,
+        stream: u32,
+    },
+    /// The next three do through the runtime what has no effect of its own above.
+    Start {
+        date: u32,
+        transition: u32,
+    },
+    Stop {
+        date: u32,
+        transition: u32,
+    },
+    DrawAhead {
+        transition: u32,
+    },
+    /// Notes that a precise clock fires.
+    Anchor {
+        low: u32,
+    },
+    Store {
+        cell: u32,
+        word: Word,
+    },
+    AddInteger {
+        cell: u32,
+        amount: Word,
+    },
+    AddReal {
+        cell: u32,
+        amount: Word,
+    },
+}
+
+/// What the effects that were appended require of the rest of a step.
+#[derive(Default)]
+pub struct Limits {
+    /// A clock may be due at once, and so tie with the next firing.
+    pub may_be_due: bool,
+    /// The highest rate of an exponential clock.
+    pub rate: f64,
+}
+
+impl Effect {
+    /// Appends the effects of a logged operation.
+    pub fn of(
+        plan: &Plan,
+        id: TransitionId,
+        operation: Logged,
+        effects: &mut Vec<Self>,
+        limits: &mut Limits,
+    ) {
+        let (layout, sampler, transition) = (&plan.layout, &plan.samplers[id], id as u32);
+        let date = plan.slot_of(id).map_or(0, |slot| layout.clocks.slot(slot)) as u32;
+        let (kept, stream) = ((layout.remainders + id) as u32, layout.stream(id) as u32);
+        let is_exponential = sampler.law == Law::Exponential;
+        let effect = match operation {
+            Logged::DrawAhead if is_exponential => Self::DrawExponential { kept, stream },
+            Logged::DrawAhead => Self::DrawAhead { transition },
+            Logged::Stop { is_due: true, .. } if is_exponential => Self::SuspendDue { kept },
+            Logged::Stop { is_due, rate } => {
+                let date = if is_due { layout.now as u32 } else { date };
+                if is_exponential {
+                    Self::Suspend { date, kept, rate }
+                } else {
+                    Self::Stop { date, transition }
+                }
+            }
+            Logged::Start(words) => {
+                let read: Vec<_> = words.iter().map(|&word| f64::from_bits(word)).collect();
+                let arguments = sampler.arguments.as_deref().unwrap_or(&read);
+                if is_exponential {
+                    limits.rate = limits.rate.max(arguments[0]);
+                }
+                match (sampler.law, arguments) {
+                    (Law::Exponential, &[rate]) if rate.is_normal() => {
+                        Self::Resume { date, kept, stream, mean: rate.recip().to_bits() }
+                    }
+                    (Law::Dirac, &[delay]) if !sampler.remembers && date::is_ordinary_delay(delay) => {
+                        let Precise { high, low } = plan.fixed_delays.precise(delay);
+                        Self::StartFixed {
+                            date,
+                            low: (layout.lows + id) as u32,
+                            delay: [high, low].map(f64::to_bits),
+                        }
+                    }
+                    (Law::Uniform, &[low, high]) if !sampler.remembers && !plan.timings.is_precise[id] => {
+                        Self::StartUniform {
+                            date,
+                            stream,
+                            least: low.to_bits(),
+                            width: (high - low).to_bits(),
+                        }
+                    }
+                    _ => {
+                        limits.may_be_due |= sampler.remembers || plan.timings.is_precise[id];
+                        let cells = layout.arguments as u32..;
+                        effects.extend(cells.zip(words).map(|(cell, &word)| Self::Store { cell, word }));
+                        Self::Start { date, transition }
+                    }
+                }
+            }
+        };
+        effects.push(effect);
+    }
+
+    /// The date in memory may be out of date.
+    #[inline(always)]
+    pub fn apply(&self, plan: &Plan, memory: &mut [Word], precise_now: &mut Precise) {
+        let (real, now) = (f64::from_bits, precise_now.high);
+        let exponential = |memory: &mut [Word], stream: u32| {
+            random::with_stream(memory, stream as usize, |stream, _| laws::exponential(stream)).to_bits()
+        };
+        match *self {
+            Self::StartFixed { date, low, delay } => {
+                let end = precise_now.after_positive(Precise { high: real(delay[0]), low: real(delay[1]) });
+                (memory[date as usize], memory[low as usize]) = (end.high.to_bits(), end.low.to_bits());
+            }
+            Self::StartUniform { date, stream, least, width } => {
+                let unit = random::with_stream(memory, stream as usize, |stream, _| random::unit(stream));
+                memory[date as usize] = date::after(now, real(least) + real(width) * unit).to_bits();
+            }
+            Self::Resume { date, kept, stream, mean } => {
+                let mut hazard = std::mem::replace(&mut memory[kept as usize], NONE);
+                if hazard == NONE {
+                    hazard = exponential(memory, stream);
+                }
+                memory[date as usize] = date::after(now, real(hazard) * real(mean)).to_bits();
+            }
+            Self::Suspend { date, kept, rate } => {
+                memory[kept as usize] = remaining_hazard(real(memory[date as usize]) - now, real(rate));
+            }
+            Self::DrawExponential { kept, stream } => memory[kept as usize] = exponential(memory, stream),
+            Self::SuspendDue { kept } => memory[kept as usize] = NONE,
+            Self::Start { .. } | Self::Stop { .. } | Self::DrawAhead { .. } => {
+                self.call_runtime(plan, memory, *precise_now)
+            }
+            Self::Anchor { low } => precise_now.low = real(memory[low as usize]),
+            Self::Store { cell, word } => memory[cell as usize] = word,
+            Self::AddInteger { cell, amount } => {
+                memory[cell as usize] = memory[cell as usize].wrapping_add(amount)
+            }
+            Self::AddReal { cell, amount } => {
+                memory[cell as usize] = (real(memory[cell as usize]) + real(amount)).to_bits()
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn call_runtime(&self, plan: &Plan, memory: &mut [Word], now: Precise) {
+        plan.set_now(memory, now);
+        match *self {
+            Self::Start { date, transition } => {
+                let drawn = plan.draw_date(memory, transition as TransitionId);
+                memory[date as usize] =
+                    drawn.expect("the arguments were checked when the step was learnt").to_bits();
+            }
+            Self::Stop { date, transition } => {
+                plan.keep_remainder(
+                    memory,
+                    transition as TransitionId,
+                    f64::from_bits(memory[date as usize]),
+                );
+            }
+            Self::DrawAhead { transition } => plan.draw_ahead(memory, transition as TransitionId),
+            _ => unreachable!("the other effects need no runtime"),
+        }
+    }
+}
