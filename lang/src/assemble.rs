@@ -2,6 +2,7 @@
 //! construction, with parameters that `--set` can change.
 
 pub mod formula;
+pub mod graph;
 pub mod terms;
 pub mod toml_file;
 
@@ -109,7 +110,7 @@ pub struct Builder<'a> {
     pub model: Model,
     warnings: Diagnostics,
     options: &'a Options,
-    /// For each name that is set: the rank of its last setting, and whether a parameter took it.
+    /// For each name that is set: the index of its last setting, and whether a parameter took it.
     settings: FxHashMap<&'a str, (usize, bool)>,
     /// The words of [`Options::questions`].
     asked: FxHashSet<&'a str>,
@@ -150,7 +151,7 @@ impl<'a> Builder<'a> {
             model: Model { name, time, ..Model::default() },
             warnings: Diagnostics::default(),
             options,
-            settings: settings.map(|(rank, setting)| (setting.name.as_str(), (rank, false))).collect(),
+            settings: settings.map(|(index, setting)| (setting.name.as_str(), (index, false))).collect(),
             asked: questions.flat_map(|text| text.split(|c| !is_word(c))).collect(),
             names: Names::default(),
             event_names: Names::default(),
@@ -168,7 +169,7 @@ impl<'a> Builder<'a> {
 
     /// Whether the study may look at the part of this name. If in doubt, it may.
     pub fn is_watched(&self, name: &str) -> bool {
-        // These see the steps and the states themselves.
+        // These operators depend on the steps and the states themselves, so nothing may be left out.
         let sees_all = ["X", "filter", "deadlock"].iter().any(|word| self.asked.contains(word));
         let mut words = name.split(|c| !is_word(c)).filter(|word| !word.is_empty());
         self.options.questions.is_none() || sees_all || words.all(|word| self.asked.contains(word))
@@ -192,11 +193,11 @@ impl<'a> Builder<'a> {
     pub fn setting(&mut self, names: &[&str]) -> Checked<Option<Expr>> {
         let mut last = None;
         for name in names {
-            if let Some((rank, used)) = self.settings.get_mut(*name) {
-                (last, *used) = (last.max(Some(*rank)), true);
+            if let Some((index, used)) = self.settings.get_mut(*name) {
+                (last, *used) = (last.max(Some(*index)), true);
             }
         }
-        let Some(setting) = last.map(|rank| &self.options.settings[rank]) else { return Ok(None) };
+        let Some(setting) = last.map(|index| &self.options.settings[index]) else { return Ok(None) };
         let source = Source::new(format!("--set {}", setting.name), &setting.value);
         let value = formula::constant(&formula::Text::of(&source.whole()))?.value(&[])?;
         Ok(Some(Expr::constant(value, source.whole())))
@@ -283,7 +284,7 @@ impl<'a> Builder<'a> {
     /// Refuses the first setting that no parameter took.
     pub fn check_settings(&self) -> Checked<()> {
         let unused = self.settings.iter().filter(|(_, (_, used))| !used);
-        let Some((name, _)) = unused.min_by_key(|(_, (rank, _))| rank) else { return Ok(()) };
+        let Some((name, _)) = unused.min_by_key(|(_, (index, _))| index) else { return Ok(()) };
         let known = self.model.parameters.iter().map(|parameter| parameter.name.as_str());
         let error = Diagnostic::error(format!("the model has no parameter `{name}` to set"));
         let prefix = format!("{name}.");

@@ -33,8 +33,8 @@ pub fn export(model: &Model) -> String {
     for assignment in &model.assertion {
         assignment.for_each_read(&mut |read| _ = edges.insert((read, assignment.target)));
     }
-    for (rank, observer) in model.observers.iter().enumerate() {
-        observer.value.for_each_variable(&mut |read| _ = edges.insert((read, model.variables.len() + rank)));
+    for (index, observer) in model.observers.iter().enumerate() {
+        observer.value.for_each_variable(&mut |read| _ = edges.insert((read, model.variables.len() + index)));
     }
 
     let mut text = format!("digraph {} {{\n  rankdir=LR;\n", quoted(&model.name));

@@ -14,8 +14,11 @@ mod tree;
 pub use split::{Input, Module, Split};
 pub use tree::Tree;
 
-use crate::assemble::Checked;
+use crate::assemble::{Checked, graph};
 use crate::source::{Diagnostic, Span};
+use petgraph::algo::astar;
+use petgraph::graph::NodeIndex;
+use petgraph::visit::DfsPostOrder;
 
 pub const FAILED: &str = "failed";
 
@@ -44,28 +47,26 @@ fn bottom_up<'a>(
     inputs: impl Fn(usize) -> &'a [usize],
     describe: impl Fn(usize) -> (&'a str, &'a Span),
 ) -> Checked<Vec<usize>> {
-    let (mut is_seen, mut is_open, mut order) = (vec![false; count], vec![false; count], Vec::new());
+    let graph = graph::from_edges(
+        count,
+        (0..count).flat_map(|node| inputs(node).iter().map(move |&input| (node, input))),
+    );
+    let (mut search, mut order, mut is_done) = (DfsPostOrder::empty(&graph), Vec::new(), vec![false; count]);
     for root in roots {
-        let mut path = if is_seen[root] { Vec::new() } else { vec![(root, 0)] };
-        while let Some((node, next)) = path.pop() {
-            (is_seen[node], is_open[node]) = (true, true);
-            let Some(&input) = inputs(node).get(next) else {
-                is_open[node] = false;
-                order.push(node);
-                continue;
-            };
-            path.push((node, next + 1));
-            if is_open[input] {
-                let cycle = path.iter().map(|step| step.0).skip_while(|&step| step != input);
-                let names: Vec<_> = cycle.take(20).map(|step| describe(step).0).collect();
+        search.move_to(NodeIndex::new(root));
+        while let Some(node) = search.next(&graph) {
+            // An input that is not yet done is one that the search came through.
+            if let Some(&input) = inputs(node.index()).iter().find(|&&input| !is_done[input]) {
+                let cycle =
+                    astar(&graph, NodeIndex::new(input), |it| it == node, |_| 1, |_| 0).unwrap_or_default().1;
+                let names: Vec<_> = cycle.iter().take(20).map(|step| describe(step.index()).0).collect();
                 let (name, span) = describe(input);
                 return Err(Diagnostic::error(format!("the gate `{name}` is among its own inputs"))
                     .at(span)
                     .note(format!("the cycle goes through {}", names.join(", "))));
             }
-            if !is_seen[input] {
-                path.push((input, 0));
-            }
+            is_done[node.index()] = true;
+            order.push(node.index());
         }
     }
     Ok(order)

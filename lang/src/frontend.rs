@@ -38,7 +38,7 @@ pub struct Instance {
 /// The unit of the rates and dates of a model whose text has units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TimeUnit {
-    /// In the singular: `hour`.
+    /// In the singular, such as `hour`.
     pub name: &'static str,
     /// Whether the file states it. If not, it was inferred from the times in the file.
     pub is_stated: bool,

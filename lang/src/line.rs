@@ -84,7 +84,7 @@ fn flatten(source: &Source, root: &Item, options: &Options) -> Checked<Instance>
         *value = builder.setting(&[name])?.map(|set| builder.parameter(&[name], set, range)).transpose()?;
     }
     let machines = (items.iter().zip(1..))
-        .map(|(item, rank)| machine(&mut builder, item, rank, rank == items.len(), &common))
+        .map(|(item, ordinal)| machine(&mut builder, item, ordinal, ordinal == items.len(), &common))
         .collect::<Checked<Vec<_>>>()?;
     behave(&mut builder, &machines);
     builder.finish()
@@ -93,14 +93,14 @@ fn flatten(source: &Source, root: &Item, options: &Options) -> Checked<Instance>
 fn machine(
     builder: &mut Builder,
     item: &Item,
-    rank: usize,
+    ordinal: usize,
     is_last: bool,
     common: &[Option<Expr>],
 ) -> Checked<Machine> {
     let fields = item.fields(KEYS)?;
     let span = &item.span;
     let missing = |key: &str, meaning: &str| {
-        Err(Diagnostic::error(format!("machine {rank} has no `{key}`"))
+        Err(Diagnostic::error(format!("machine {ordinal} has no `{key}`"))
             .at(span)
             .note(format!("it is {meaning}")))
     };
@@ -108,7 +108,7 @@ fn machine(
     let parameter = |builder: &mut Builder, index: usize, variable: Option<&str>, absent: Checked| {
         let (letter, range) = SETTINGS[index];
         let names: Vec<_> =
-            [letter].into_iter().chain(variable).map(|name| format!("{name}{rank}")).collect();
+            [letter].into_iter().chain(variable).map(|name| format!("{name}{ordinal}")).collect();
         let own = fields[index].map_or(absent, Item::constant)?;
         let own = range.admit(own, &format!("`{}`", KEYS[index]))?;
         let names: Vec<_> = names.iter().map(String::as_str).collect();
@@ -118,7 +118,7 @@ fn machine(
         parameter(builder, 0, None, missing("breaks", "the probability of breaking in a slot of work"))?;
     let mends = parameter(builder, 1, None, missing("mends", "the probability of being mended in a slot"))?;
     let starts_up = parameter(builder, 2, Some("m"), Ok(Expr::boolean(true)))?;
-    let up = builder.state(format!("m{rank}"), &count([starts_up]), Some((0, 1)), span);
+    let up = builder.state(format!("m{ordinal}"), &count([starts_up]), Some((0, 1)), span);
     let mut machine = Machine { breaks, mends, up, buffer: None, span: span.clone() };
     if is_last {
         return match fields[3..].iter().flatten().next() {
@@ -130,10 +130,10 @@ fn machine(
     let start = parameter(builder, 4, Some("b"), Ok(Expr::integer(0)))?;
     let (held, most) = (number(&start) as i64, number(&capacity) as i64);
     if held > most {
-        let message = format!("buffer {rank} would start with {held} parts, but holds at most {most}");
+        let message = format!("buffer {ordinal} would start with {held} parts, but holds at most {most}");
         return Err(Diagnostic::error(message).at(start.span()));
     }
-    let level = builder.state(format!("b{rank}"), &start, Some((0, most)), span);
+    let level = builder.state(format!("b{ordinal}"), &start, Some((0, most)), span);
     machine.buffer = Some(Buffer { level, capacity });
     Ok(machine)
 }

@@ -8,7 +8,7 @@ use crate::source::Span;
 #[derive(Clone, Debug)]
 pub struct Property {
     pub value: Expr,
-    /// Each reads only those before it.
+    /// An operator reads only the operators before it.
     pub operators: Vec<Operator>,
     /// The number of variables of the model.
     pub first_operator: VariableId,
@@ -28,7 +28,7 @@ impl Property {
 #[derive(Clone, Debug)]
 pub struct Operator {
     pub query: Query,
-    /// With one the operator is a Boolean; without, `P`, `S` and `R` are Reals.
+    /// With a threshold the operator is a Boolean; without one, `P`, `S` and `R` are Reals.
     pub threshold: Option<Threshold>,
     pub ty: Type,
     pub span: Span,

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Mul};
 
-/// What a positive value is raised to if it is smaller, so that zero always means impossible.
+/// The least positive value. Smaller ones are raised to it, so that 0 always means impossible.
 pub const TINY: f64 = 1e-290;
 
 /// Below this, a value is known only to be that small.
@@ -122,7 +122,7 @@ impl std::iter::Sum for Approx {
 
 /// How hard the iterative methods try.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Effort {
+pub struct Tolerances {
     /// The relative error to aim for.
     pub tolerance: f64,
     /// The relative error that will do where each further digit is costly.

@@ -3,11 +3,11 @@
 //! From one start, a large chain mostly stays among a few likely states. So those are tried alone first,
 //! and what the others could add is bounded by the probability of reaching one.
 
-use super::approx::{Approx, Effort};
+use super::approx::{Approx, Tolerances};
 use super::chain::Chain;
 use super::control::Meter;
 use super::graph;
-use super::walk::{Part, Walk};
+use super::uniformisation::{Subchain, Uniformisation};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -18,14 +18,15 @@ const SMALL_WORK: f64 = 2e7;
 const LARGE_CHAIN: usize = 100_000;
 
 /// In steps. The arithmetic on a longer one could overflow.
-const LONGEST_HORIZON: f64 = 1e90;
+const MAX_HORIZON: f64 = 1e90;
 
-/// The first set has the states whose likeliest path has a probability above e to the minus this.
-const FIRST_REACH: f32 = 36.0;
+/// The distance of a state is minus the logarithm of the probability of its likeliest path. The first set goes this
+/// far past the nearest state that has a value.
+const FIRST_DISTANCE: f32 = 36.0;
 
-/// The states from which a measure is wanted.
+/// The states from which a measure is computed.
 #[derive(Clone, Copy)]
-pub enum Focus<'a> {
+pub enum Origin<'a> {
     /// One value, for this distribution.
     Start(&'a [(u32, f64)]),
     /// A value for each state.
@@ -45,11 +46,11 @@ pub struct Measure {
 
 /// A set of states, with the steps taken in it.
 struct Attempt {
-    part: Part,
+    subchain: Subchain,
     start: Vec<(usize, f64)>,
-    walk: Walk,
-    /// Towards the states that matter and are left out, if there are any.
-    escape: Option<Walk>,
+    steps: Uniformisation,
+    /// For the probability of reaching a relevant state outside the set, if there is any.
+    escape: Option<Uniformisation>,
 }
 
 /// One measure from one start. It keeps its steps, so all dates together cost as much as the latest.
@@ -84,25 +85,33 @@ impl<'a> Bounded<'a> {
     }
 
     /// `date` is positive.
-    pub fn solve(&mut self, measure: Measure, date: f64, focus: Focus, effort: Effort) -> Vec<Approx> {
+    pub fn solve(
+        &mut self,
+        measure: Measure,
+        date: f64,
+        origin: Origin,
+        tolerances: Tolerances,
+    ) -> Vec<Approx> {
         let chain = self.chain;
-        let tolerance = if chain.matrix.entries() > LARGE_CHAIN { effort.suffices } else { effort.tolerance };
-        if date * chain.exits.iter().copied().fold(1.0, f64::max) > LONGEST_HORIZON {
-            return focus.select(|_| Approx::UNKNOWN, chain.size());
+        let tolerance =
+            if chain.matrix.entries() > LARGE_CHAIN { tolerances.suffices } else { tolerances.tolerance };
+        if date * chain.exits.iter().copied().fold(1.0, f64::max) > MAX_HORIZON {
+            return origin.select(|_| Approx::UNKNOWN, chain.size());
         }
         let matters = |measure: &Measure| {
             graph::leading_to(&chain.matrix, &measure.live, |state| measure.values[state] > 0.0)
         };
         // In continuous time, whatever can happen can happen by any date.
         let signed = |value: Approx| if chain.is_discrete() { value } else { value.positive() };
-        let Focus::Start(start) = focus else {
+        let Origin::Start(start) = origin else {
             let states = members(&matters(&measure));
             let mut values = vec![Approx::ZERO; chain.size()];
             if !states.is_empty() {
-                let part = Part::new(chain, states);
-                let walk = Walk::new(&part, measure.on(&part.states), measure.is_integral);
-                let solved = walk.measure_each(&part, date, tolerance, self.meter);
-                part.states
+                let subchain = Subchain::new(chain, states);
+                let steps = Uniformisation::new(&subchain, measure.on(&subchain.states), measure.is_integral);
+                let solved = steps.measure_each(&subchain, date, tolerance, self.meter);
+                subchain
+                    .states
                     .iter()
                     .zip(solved)
                     .for_each(|(&state, value)| values[state as usize] = signed(value));
@@ -120,7 +129,7 @@ impl<'a> Bounded<'a> {
                     attempt: None,
                 },
             };
-        // A second is kept only while both fit in the memory that was set aside for one.
+        // An earlier curve is kept only if both fit in the spare memory.
         let room = usize::from(4 * (chain.matrix.bytes() + 60 * chain.size()) < chain.spare_memory);
         self.curves.drain(..self.curves.len().saturating_sub(room));
         let is_possible = start.iter().any(|&(state, _)| curve.matters[state as usize]);
@@ -149,28 +158,28 @@ impl Curve {
                 return Approx::UNKNOWN;
             }
             let mut attempt = self.attempt.take().unwrap_or_else(|| self.next_attempt(chain, date));
-            let Attempt { part, start, walk, escape } = &mut attempt;
+            let Attempt { subchain, start, steps, escape } = &mut attempt;
             let mut beyond = 0.0;
             if let Some(escape) = escape {
-                // What the other states can add, if that is little beside `value`.
+                // A bound on what the other states add, if it is small beside `value`.
                 let mut left_out = |value: f64| {
                     let allowed = tolerance * value / worth / 2.0;
                     let is_decided = |chance: Approx| {
                         chance.value + chance.error <= allowed || chance.value - chance.error > allowed / 2.0
                     };
-                    let chance = escape.measure(part, start, date, is_decided, meter);
+                    let chance = escape.measure(subchain, start, date, is_decided, meter);
                     (chance.value + chance.error <= allowed).then_some((chance.value + chance.error) * worth)
                 };
-                // A set that is too small mostly shows it in a few steps, before its own value is known.
+                // A few steps usually show that a set is too small, before its own value is known.
                 if guess.is_some_and(|guess| guess > 0.0 && left_out(4.0 * guess).is_none()) {
                     continue;
                 }
-                let rough = walk.measure(part, start, date, |value| value.is_within(0.2), meter).value;
+                let rough = steps.measure(subchain, start, date, |value| value.is_within(0.2), meter).value;
                 guess = Some(rough);
                 let Some(bound) = left_out(rough) else { continue };
                 beyond = bound;
             }
-            let value = walk.measure(part, start, date, |value| value.is_within(tolerance), meter);
+            let value = steps.measure(subchain, start, date, |value| value.is_within(tolerance), meter);
             self.attempt = Some(attempt);
             return value + Approx { value: 0.0, error: beyond };
         }
@@ -178,31 +187,42 @@ impl Curve {
 
     fn next_attempt(&mut self, chain: &Chain, date: f64) -> Attempt {
         if self.candidates.is_none() {
-            let pace =
+            let step_rate =
                 if chain.is_discrete() { 1.0 } else { chain.exits.iter().copied().fold(0.0, f64::max) };
             let is_large =
-                chain.size() > 2000 && (pace * date + 20.0) * chain.matrix.entries() as f64 > SMALL_WORK;
+                chain.size() > 2000 && (step_rate * date + 20.0) * chain.matrix.entries() as f64 > SMALL_WORK;
             self.candidates = Some(if is_large { self.likely_sets(chain) } else { Vec::new() });
         }
         let likely = self.candidates.as_mut().and_then(Vec::pop);
         let is_whole = likely.is_none();
-        let part = Part::new(chain, likely.unwrap_or_else(|| members(&self.matters)));
-        let mut ranks = vec![None; chain.size()];
-        part.states.iter().enumerate().for_each(|(rank, &state)| ranks[state as usize] = Some(rank as u32));
+        let subchain = Subchain::new(chain, likely.unwrap_or_else(|| members(&self.matters)));
+        let mut positions = vec![None; chain.size()];
+        subchain
+            .states
+            .iter()
+            .enumerate()
+            .for_each(|(index, &state)| positions[state as usize] = Some(index as u32));
         let escapes = |&state: &u32| {
-            let left_out =
-                chain.matrix.row(state as usize).filter(|arc| self.matters[arc.0] && ranks[arc.0].is_none());
+            let left_out = chain
+                .matrix
+                .row(state as usize)
+                .filter(|arc| self.matters[arc.0] && positions[arc.0].is_none());
             left_out.fold(0.0, |sum, arc| sum + arc.1)
         };
-        let escape = (!is_whole).then(|| Walk::new(&part, part.states.iter().map(escapes).collect(), true));
-        let start =
-            self.start.iter().filter_map(|&(state, chance)| Some((ranks[state as usize]? as usize, chance)));
-        let walk = Walk::new(&part, self.measure.on(&part.states), self.measure.is_integral);
-        Attempt { start: start.collect(), part, walk, escape }
+        let escape = (!is_whole)
+            .then(|| Uniformisation::new(&subchain, subchain.states.iter().map(escapes).collect(), true));
+        let start = self
+            .start
+            .iter()
+            .filter_map(|&(state, chance)| Some((positions[state as usize]? as usize, chance)));
+        let steps =
+            Uniformisation::new(&subchain, self.measure.on(&subchain.states), self.measure.is_integral);
+        Attempt { start: start.collect(), subchain, steps, escape }
     }
 
     /// Ever larger sets, up to a quarter of the states, by Dijkstra's algorithm on the probabilities of the
-    /// jumps. Each has the start, and a margin beyond the nearest state with a value.
+    /// jumps. Each has the start, and a margin beyond the nearest state with a value. petgraph's search cannot
+    /// stop after so many states, nor give them in order of distance.
     fn likely_sets(&self, chain: &Chain) -> Vec<Vec<u32>> {
         let most = self.matters.iter().filter(|&&matters| matters).count() / 4;
         // Distances are not negative, so their bits sort as they do.
@@ -220,10 +240,10 @@ impl Curve {
             }
             if distance > limit && sets.last().is_none_or(|last| reached.len() >= 3 * last.len()) {
                 sets.push(reached.clone());
-                limit = distance + FIRST_REACH / 4.0;
+                limit = distance + FIRST_DISTANCE / 4.0;
             }
             if limit == f32::INFINITY && self.measure.values[state as usize] > 0.0 {
-                limit = distance + FIRST_REACH;
+                limit = distance + FIRST_DISTANCE;
             }
             reached.push(state);
             for (target, rate) in chain.matrix.row(state as usize).filter(|arc| self.matters[arc.0]) {

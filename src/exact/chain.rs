@@ -31,9 +31,9 @@ const STATE_WORK: u64 = 100;
 /// Which states are expanded. The initial ones always are; any other that is not becomes absorbing.
 #[derive(Clone, Copy)]
 pub struct Scope<'a> {
-    /// None is where this holds.
+    /// A state in which this holds is not expanded.
     pub decided: Option<&'a Expr>,
-    /// Only the first so many are. Those that are found beyond them are the frontier.
+    /// The most states to expand. Those that are found beyond them are the frontier.
     pub expanded: usize,
 }
 
@@ -171,12 +171,12 @@ impl<'a> Chain<'a> {
             }
             let (first, count) = (exits.len(), batch.min(states.len().min(last) - exits.len()));
             let busy = if count >= SHARED_BATCH.min(batch).max(2 * threads) { threads } else { 1 };
-            let share = |rank: usize| first + count * rank / busy..first + count * (rank + 1) / busy;
+            let share = |index: usize| first + count * index / busy..first + count * (index + 1) / busy;
             let stop = match &mut workers[..busy] {
                 [only] => only.expand(&states, share(0), memory / 4).err(),
                 all => {
-                    let work = |(rank, worker): (usize, &mut Worker)| {
-                        worker.expand(&states, share(rank), memory / (4 * busy)).err()
+                    let work = |(index, worker): (usize, &mut Worker)| {
+                        worker.expand(&states, share(index), memory / (4 * busy)).err()
                     };
                     all.par_iter_mut().enumerate().filter_map(work).collect::<Vec<_>>().into_iter().next()
                 }
@@ -230,7 +230,7 @@ impl<'a> Chain<'a> {
             let work: u64 = workers[..busy].iter().map(|worker| worker.found.work).sum();
             let arcs = arcs.max((work / (4 * ARC_WORK)) as usize);
             batch = (BATCH_ARCS * count / arcs.max(count)).clamp(1, 2 * batch);
-            // The states that wait will have rows like those before them.
+            // Estimates the final size: the states that are not yet expanded will have rows like the others.
             let matrix =
                 builder.matrix.bytes() as f64 * (1.0 + states.len() as f64 / exits.len() as f64) / 2.0;
             let matrix = if exits.len() > 10_000 { matrix as usize } else { builder.matrix.bytes() };

@@ -168,7 +168,7 @@ impl Compiler {
         match expr.kind() {
             ExprKind::Variable(variable) => Node::Variable(*variable),
             ExprKind::Unary(op, operand) => match (op, self.node(operand)) {
-                // Words wrap, so all that is outside a range is a range too.
+                // Words wrap around, so the complement of a range is a range too.
                 (UnaryOp::Not, Node::Within { variable, low, width }) if width < Word::MAX => {
                     Node::Within { variable, low: low.wrapping_add(width + 1), width: Word::MAX - width - 1 }
                 }
@@ -310,7 +310,7 @@ pub struct Firing<'a> {
 
 impl<'a> Firing<'a> {
     /// More independent choices than this have more outcomes than any memory holds.
-    const MOST_CHOICES: u32 = 32;
+    const MAX_CHOICES: u32 = 32;
 
     pub fn new(model: &'a Model) -> Self {
         Self { model, updates: Vec::new(), choices: Vec::new(), weights: Vec::new(), rescaled: None }
@@ -395,12 +395,12 @@ impl<'a> Firing<'a> {
                 self.run(&choice.compiled[only].1, state)?;
                 continue;
             }
-            if depth == Self::MOST_CHOICES {
+            if depth == Self::MAX_CHOICES {
                 return Err(Stop::TooMany);
             }
             let (updates, choices) = (self.updates.len(), self.choices.len());
-            for (rank, (_, action)) in choice.compiled.iter().enumerate() {
-                let weight = self.weights[first + rank];
+            for (index, (_, action)) in choice.compiled.iter().enumerate() {
+                let weight = self.weights[first + index];
                 if weight > 0.0 {
                     self.run(action, state)?;
                     self.branch(next, depth + 1, state, mass * (weight / sum), outcome)?;
@@ -424,18 +424,18 @@ mod tests {
     const TYPES: [Type; 3] = [Type::Boolean, Type::Integer, Type::Real];
 
     fn awkward(ty: Type, random: &mut Pcg64) -> Value {
-        let rank = random.random_range(0..7);
+        let index = random.random_range(0..7);
         match ty {
-            Type::Boolean => Value::Boolean(rank % 2 == 0),
-            Type::Integer => Value::Integer([0, 1, -1, 2, 7, i64::MAX, i64::MIN][rank]),
-            _ => Value::Real([0.0, -0.0, 0.5, -2.5, 1e300, f64::INFINITY, f64::NAN][rank]),
+            Type::Boolean => Value::Boolean(index % 2 == 0),
+            Type::Integer => Value::Integer([0, 1, -1, 2, 7, i64::MAX, i64::MIN][index]),
+            _ => Value::Real([0.0, -0.0, 0.5, -2.5, 1e300, f64::INFINITY, f64::NAN][index]),
         }
     }
 
     /// Variable `i` has the type `TYPES[i]`.
     fn expression(ty: Type, depth: u32, random: &mut Pcg64) -> Expr {
         use {BinaryOp::*, NaryOp::*, UnaryOp::*};
-        let (form, rank, span) = (
+        let (form, index, span) = (
             random.random_range(0..if depth == 0 { 2 } else { 7 }),
             random.random_range(0..60),
             Span::default(),
@@ -450,29 +450,29 @@ mod tests {
                 Expr::cases(vec![(of(Type::Boolean), of(ty)), (of(Type::Boolean), of(ty))], of(ty), span)
             }
             (3, Type::Boolean) => Expr::unary(Not, of(ty), span),
-            (4, Type::Boolean) => Expr::nary([And, Or][rank % 2], vec![of(ty), of(ty), of(ty)], span),
+            (4, Type::Boolean) => Expr::nary([And, Or][index % 2], vec![of(ty), of(ty), of(ty)], span),
             (_, Type::Boolean) => {
-                let ty = TYPES[1 + rank / 40];
+                let ty = TYPES[1 + index / 40];
                 Expr::binary(
-                    [Equal, NotEqual, Less, LessEqual, Greater, GreaterEqual][rank % 6],
+                    [Equal, NotEqual, Less, LessEqual, Greater, GreaterEqual][index % 6],
                     of(ty),
                     of(ty),
                     span,
                 )
             }
-            (3, Type::Integer) => Expr::unary([Negate, Abs, Fit32][rank % 3], of(ty), span),
+            (3, Type::Integer) => Expr::unary([Negate, Abs, Fit32][index % 3], of(ty), span),
             (3, _) => Expr::unary(
-                [Negate, Ln, Sqrt, NonNegative, Exp, Abs, Sin, Acos, Cosh][rank % 9],
+                [Negate, Ln, Sqrt, NonNegative, Exp, Abs, Sin, Acos, Cosh][index % 9],
                 of(ty),
                 span,
             ),
             (4, _) => {
-                Expr::nary([Sum, Product, Min, Max][rank % 4], vec![of(ty), of(Type::Integer), of(ty)], span)
+                Expr::nary([Sum, Product, Min, Max][index % 4], vec![of(ty), of(Type::Integer), of(ty)], span)
             }
             (5, Type::Integer) => {
-                Expr::binary([Quotient, Remainder, Modulo, Power][rank % 4], of(ty), of(ty), span)
+                Expr::binary([Quotient, Remainder, Modulo, Power][index % 4], of(ty), of(ty), span)
             }
-            (5, _) => Expr::binary([Divide, DivideIeee, Power, Remainder][rank % 4], of(ty), of(ty), span),
+            (5, _) => Expr::binary([Divide, DivideIeee, Power, Remainder][index % 4], of(ty), of(ty), span),
             (_, Type::Integer) => Expr::nary(Count, vec![of(Type::Boolean), of(Type::Boolean)], span),
             _ => Expr::unary(Round, of(ty), span).to_real(),
         }
@@ -540,8 +540,8 @@ mod tests {
     fn compiled_expressions_agree_with_their_definition() {
         let mut random = Pcg64::seed_from_u64(1);
         let (mut values, mut faults) = (0, 0);
-        for rank in 0..6000 {
-            let expr = expression(TYPES[rank % 3], 1 + rank as u32 % 4, &mut random);
+        for index in 0..6000 {
+            let expr = expression(TYPES[index % 3], 1 + index as u32 % 4, &mut random);
             let node = Compiler::default().node(&expr);
             for _ in 0..8 {
                 let state = TYPES.map(|ty| awkward(ty, &mut random).word());

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Progress {
-    /// Of several models, or values of their constants.
+    /// The points of a sweep.
     Points {
         done: usize,
         all: usize,

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 pub enum Dispatch {
     Leaf(Vec<usize>),
-    /// The first is for the states in which the variable is below the value.
+    /// The first subtree is for the states in which the variable is below the value.
     Split(VariableId, i64, Box<[Dispatch; 2]>),
 }
 
@@ -36,7 +36,7 @@ impl Dispatch {
             for &cut in lows.iter() {
                 let above = lows.len() - lows.partition_point(|&low| low < cut);
                 let below = highs.partition_point(|&high| high < cut);
-                // Those on neither side go to both, so they must be few.
+                // Transitions on neither side of the cut go into both subtrees, so they must be few.
                 if 5 * (above + below) >= 4 * count && 8 * above.min(below) >= count {
                     best = best.max(Some((above.min(below), variable, cut)));
                 }

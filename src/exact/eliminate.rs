@@ -10,7 +10,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 /// A state left more slowly than this cannot be told from one that is never left.
-const SMALLEST_PIVOT: f64 = 1e-285;
+const MIN_PIVOT: f64 = 1e-285;
 
 /// Once one pair of states in so many has an arc, the rest is done in a full matrix.
 const DENSE_RATIO: usize = 6;
@@ -36,7 +36,7 @@ impl Pivot {
     /// Whether an arc that replaces this state may be too slow for a double.
     fn underflows(&self) -> bool {
         let slowest = |arcs: &Row| arcs.iter().map(|arc| arc.1).fold(f64::MAX, f64::min);
-        slowest(&self.incoming) * (slowest(&self.outgoing) / self.total) < SMALLEST_PIVOT
+        slowest(&self.incoming) * (slowest(&self.outgoing) / self.total) < MIN_PIVOT
     }
 }
 
@@ -94,7 +94,7 @@ impl Factors {
         let mut errors = vec![0.0; size];
         for Pivot { state, total, incoming, .. } in factors.pivots.iter().rev().filter(|_| has_underflowed) {
             let inflow: f64 = incoming.iter().map(|&(from, rate)| rate * errors[from as usize]).sum();
-            errors[*state] = (inflow + SMALLEST_PIVOT) / total;
+            errors[*state] = (inflow + MIN_PIVOT) / total;
         }
         if !errors.iter().all(|&error| error < 1e-30) {
             return Err(Failure::Trapped(last));
@@ -187,7 +187,7 @@ impl Factors {
             outgoing.iter().for_each(|&(to, _)| degrees[to as usize] -= 1);
             arcs -= outgoing.len();
             let mut incoming = Vec::new();
-            if total < SMALLEST_PIVOT {
+            if total < MIN_PIVOT {
                 this.traps.push(state);
                 this.has_underflowed |= !outgoing.is_empty();
             } else {
@@ -198,7 +198,7 @@ impl Factors {
                     work = work
                         .checked_sub(2 * (row.len() + outgoing.len()) as u64 + 20)
                         .ok_or(Failure::TooCostly)?;
-                    row.iter().enumerate().for_each(|(rank, &(to, _))| position[to as usize] = rank as u32);
+                    row.iter().enumerate().for_each(|(index, &(to, _))| position[to as usize] = index as u32);
                     let own = position[state] as usize;
                     let share = row[own].1 / total;
                     for &(to, rate) in outgoing.iter().filter(|arc| arc.0 != from) {
@@ -225,7 +225,7 @@ impl Factors {
             {
                 return Err(Failure::TooCostly);
             }
-            if total >= SMALLEST_PIVOT {
+            if total >= MIN_PIVOT {
                 this.pivots.push(Pivot { state, total, outgoing, incoming });
             }
         }
@@ -252,7 +252,7 @@ impl Factors {
         while full.len() > traps && !meter.is_cancelled() {
             let last = full.len() - 1;
             let total: f64 = full[last][..=last].iter().sum();
-            if total < SMALLEST_PIVOT {
+            if total < MIN_PIVOT {
                 self.has_underflowed |= total > 0.0;
                 full[last].fill(0.0);
                 full.swap(traps, last);

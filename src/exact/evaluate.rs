@@ -1,11 +1,11 @@
 //! The value of a property: expressions over states, operators, thresholds and filters.
 
 use super::approx::{Approx, NEGLIGIBLE, UNDERFLOW};
-use super::bounded::Focus;
+use super::bounded::Origin;
 use super::chain::{Chain, Start};
 use super::code::{Code, Compiler};
-use super::earnings::Earnings;
 use super::measures::Measures;
+use super::rewards::RewardRates;
 use guardsim_lang::gts::*;
 use guardsim_lang::property::{Accrual, Fold, Operator, Property, Query, Threshold, Window};
 use guardsim_lang::source::{Diagnostic, Span};
@@ -15,7 +15,7 @@ use std::rc::Rc;
 const TIE: f64 = 1e-10;
 
 /// The most states that `filter(print, ...)` lists.
-const MOST_PRINTED: usize = 1000;
+const MAX_PRINTED: usize = 1000;
 
 type Checked<T> = Result<T, Diagnostic>;
 
@@ -33,10 +33,10 @@ impl Values {
     }
 }
 
-/// What came up on the way to a value.
+/// What the evaluation found, for notes and for the test of precision.
 #[derive(Default)]
 pub struct Remarks {
-    /// The first comparison that was taken for a tie, and the first that was too close to call.
+    /// The first comparison whose sides agreed to within `TIE`, and the first that the errors left undecided.
     pub tie: Option<Span>,
     pub doubt: Option<Span>,
     /// The largest value that went into a difference.
@@ -97,9 +97,9 @@ impl<'a, 'b> Evaluator<'a, 'b> {
             }
             (_, _, Start::Distribution(start)) => {
                 let states: Vec<_> = start.iter().map(|&(state, _)| state).collect();
-                let values = self.expression(value, &states, Focus::Start(start))?;
+                let values = self.expression(value, &states, Origin::Start(start))?;
                 match value.ty().is_numeric() {
-                    true => Focus::Start(start)
+                    true => Origin::Start(start)
                         .select(|state| values[states.partition_point(|&other| (other as usize) < state)], 0),
                     false => values,
                 }
@@ -128,18 +128,18 @@ impl<'a, 'b> Evaluator<'a, 'b> {
         let live = self.set(&live)?;
         let frontier: Vec<_> =
             (0..chain.size()).map(|state| live[state] && state >= chain.frontier).collect();
-        let (focus, count) = match &chain.start {
-            Start::Distribution(start) => (Focus::Start(start), 1),
-            Start::Several(count) => (Focus::Each, *count),
+        let (origin, count) = match &chain.start {
+            Start::Distribution(start) => (Origin::Start(start), 1),
+            Start::Several(count) => (Origin::Each, *count),
         };
-        let chances = self.measures.until(&live, &frontier, Window { high, ..Window::ALWAYS }, false, focus);
+        let chances = self.measures.until(&live, &frontier, Window { high, ..Window::ALWAYS }, false, origin);
         Ok(chances[..count].iter().map(|it| (it.value + it.error).min(1.0)).fold(0.0, f64::max))
     }
 
     fn in_states(&mut self, expr: &Expr, states: &[u32]) -> Checked<Vec<Approx>> {
         match states {
-            &[only] => self.expression(expr, states, Focus::Start(&[(only, 1.0)])),
-            _ => self.expression(expr, states, Focus::Each),
+            &[only] => self.expression(expr, states, Origin::Start(&[(only, 1.0)])),
+            _ => self.expression(expr, states, Origin::Each),
         }
     }
 
@@ -152,24 +152,24 @@ impl<'a, 'b> Evaluator<'a, 'b> {
             return Ok(vec![truth; self.chain.size()]);
         }
         Ok(self
-            .expression(condition, &self.all_states(), Focus::Each)?
+            .expression(condition, &self.all_states(), Origin::Each)?
             .iter()
             .map(|truth| truth.value != 0.0)
             .collect())
     }
 
-    /// The value of `expr` in each of `states`, with its operators worked out for `focus`.
-    fn expression(&mut self, expr: &Expr, states: &[u32], focus: Focus) -> Checked<Vec<Approx>> {
+    /// The value of `expr` in each of `states`, with its operators worked out for `origin`.
+    fn expression(&mut self, expr: &Expr, states: &[u32], origin: Origin) -> Checked<Vec<Approx>> {
         let (chain, first) = (self.chain, self.property.first_operator);
         let mut inputs = Vec::new();
         for index in self.property.operators_in(expr) {
-            inputs.push((first + index, self.property.operators[index].ty, self.operator(index, focus)?));
+            inputs.push((first + index, self.property.operators[index].ty, self.operator(index, origin)?));
         }
         if let (ExprKind::Variable(_), [(_, _, only)]) = (expr.kind(), &inputs[..]) {
             return Ok(states.iter().map(|&state| only.at(state as usize)).collect());
         }
         let leeway = first + self.property.operators.len();
-        let softened = || lenient(expr, first, &Expr::variable(leeway, Type::Real, Span::default())).0;
+        let softened = || with_tolerance(expr, first, &Expr::variable(leeway, Type::Real, Span::default())).0;
         let code = Compiler::default().code(&if inputs.is_empty() { expr.clone() } else { softened() });
         let mut state = vec![0; leeway + 1];
         let (mut values, mut inexact) = (Vec::with_capacity(states.len()), Vec::new());
@@ -193,7 +193,7 @@ impl<'a, 'b> Evaluator<'a, 'b> {
         Ok(values)
     }
 
-    /// Evaluates an expression that was made [`lenient`], and finds how far the result moves when each
+    /// Evaluates an expression that was made [`with_tolerance`], and finds how far the result moves when each
     /// inexact input moves by its error.
     fn with_error(
         &mut self,
@@ -224,29 +224,30 @@ impl<'a, 'b> Evaluator<'a, 'b> {
                 self.remarks.magnitude.max(if error <= TIE * value.abs() { value.abs() } else { 0.0 });
         }
         if shift(leeway, 0.0) > 0.0 {
-            self.close_call(true, expr.span());
+            self.note_near_tie(true, expr.span());
         }
         if shift(leeway, loosest) > 0.0 || expr.ty() != Type::Real && std::mem::take(&mut result.error) > 0.0
         {
-            self.close_call(false, expr.span());
+            self.note_near_tie(false, expr.span());
         }
         Ok(result)
     }
 
-    fn close_call(&mut self, is_tie: bool, span: &Span) {
+    fn note_near_tie(&mut self, is_tie: bool, span: &Span) {
         if is_tie { &mut self.remarks.tie } else { &mut self.remarks.doubt }
             .get_or_insert_with(|| span.clone());
     }
 
-    fn operator(&mut self, index: usize, focus: Focus) -> Checked<Values> {
+    fn operator(&mut self, index: usize, origin: Origin) -> Checked<Values> {
         let Operator { query, threshold, span, .. } = &self.property.operators[index];
-        // What is known of each state leaves out the firings before the first.
-        let counts_start = matches!(query, Query::Reward(..)) && self.is_origin(focus);
+        // The values for each state leave out the immediate firings before the first state, so they cannot be reused
+        // here.
+        let counts_start = matches!(query, Query::Reward(..)) && self.is_model_start(origin);
         if let Some(known) = self.known[index].as_ref().filter(|_| !counts_start) {
             return Ok(known.clone());
         }
         let is_probability = query.is_probability();
-        // Near 1, the opposite event has the digits that decide.
+        // A double near 1 has lost the digits that decide, so the complement is computed instead.
         let has_opposite = !matches!(query, Query::Next(operand) if operand.ty() == Type::Real);
         let opposite =
             is_probability && has_opposite && threshold.is_some_and(|threshold| threshold.bound > 0.5);
@@ -254,18 +255,18 @@ impl<'a, 'b> Evaluator<'a, 'b> {
         let mut values = match query {
             Query::Next(operand) => {
                 let operand = if operand.ty() == Type::Boolean { signed(operand) } else { operand.clone() };
-                let values = self.expression(&operand, &self.all_states(), Focus::Each)?;
-                self.measures.next(&values, focus)
+                let values = self.expression(&operand, &self.all_states(), Origin::Each)?;
+                self.measures.next(&values, origin)
             }
             Query::Until { hold, goal, window, negated } => {
                 let (hold, goal) = (self.set(hold)?, self.set(goal)?);
-                self.measures.until(&hold, &goal, *window, *negated != opposite, focus)
+                self.measures.until(&hold, &goal, *window, *negated != opposite, origin)
             }
             Query::LongRun(condition) => {
                 let holds: Vec<_> = self.set(&signed(condition))?.into_iter().map(f64::from).collect();
-                self.measures.long_run(&holds, focus)
+                self.measures.long_run(&holds, origin)
             }
-            Query::Reward(reward, accrual) => self.reward(reward, accrual, focus)?,
+            Query::Reward(reward, accrual) => self.reward(reward, accrual, origin)?,
             Query::Filter { fold, value, states } => self.filter(*fold, value, states, span)?,
             Query::Initial => {
                 let mut values = vec![Approx::ZERO; self.chain.size()];
@@ -296,7 +297,7 @@ impl<'a, 'b> Evaluator<'a, 'b> {
             }
         }
         let values = Values::new(values);
-        if matches!(focus, Focus::Each) || matches!(query, Query::Filter { .. }) {
+        if matches!(origin, Origin::Each) || matches!(query, Query::Filter { .. }) {
             self.known[index] = Some(values.clone());
         }
         Ok(values)
@@ -315,27 +316,31 @@ impl<'a, 'b> Evaluator<'a, 'b> {
             && excess.abs() <= value.error + 4.0 * f64::EPSILON * threshold.bound.abs()
         {
             if value.error > 0.0 {
-                self.close_call(value.error <= TIE * threshold.bound.abs(), span);
+                self.note_near_tie(value.error <= TIE * threshold.bound.abs(), span);
             }
             excess = 0.0;
         }
         Threshold { bound: 0.0, ..threshold }.accepts(if opposite { -excess } else { excess })
     }
 
-    fn reward(&mut self, reward: &Reward, accrual: &Accrual, focus: Focus) -> Checked<Vec<Approx>> {
-        let Earnings { rates, at_start } =
-            Earnings::new(self.chain, reward, !matches!(accrual, Accrual::Instant(_)), self.measures.meter)?;
+    fn reward(&mut self, reward: &Reward, accrual: &Accrual, origin: Origin) -> Checked<Vec<Approx>> {
+        let RewardRates { rates, at_start } = RewardRates::new(
+            self.chain,
+            reward,
+            !matches!(accrual, Accrual::Instant(_)),
+            self.measures.meter,
+        )?;
         let goal = if let Accrual::Until(goal) = accrual { self.set(goal)? } else { Vec::new() };
         let mut solve = |sign: f64, accrual: &Accrual| {
             let rates: Vec<_> = rates.iter().map(|rate| (sign * rate).max(0.0)).collect();
             match *accrual {
-                Accrual::Cumulative(date) => self.measures.cumulative(rates, date, focus),
+                Accrual::Cumulative(date) => self.measures.cumulative(rates, date, origin),
                 Accrual::Instant(date) => {
                     let values: Vec<_> = rates.into_iter().map(Approx::exact).collect();
-                    self.measures.stopped(&vec![true; values.len()], &values, date, focus)
+                    self.measures.stopped(&vec![true; values.len()], &values, date, origin)
                 }
-                Accrual::Until(_) => self.measures.earned_until(&rates, &goal, focus),
-                Accrual::LongRun => self.measures.long_run(&rates, focus),
+                Accrual::Until(_) => self.measures.earned_until(&rates, &goal, origin),
+                Accrual::LongRun => self.measures.long_run(&rates, origin),
             }
         };
         // Gains and losses are solved apart, since the solvers take no negative number.
@@ -357,15 +362,15 @@ impl<'a, 'b> Evaluator<'a, 'b> {
                 }
             }
         }
-        if at_start != 0.0 && self.is_origin(focus) && !matches!(accrual, Accrual::LongRun) {
+        if at_start != 0.0 && self.is_model_start(origin) && !matches!(accrual, Accrual::LongRun) {
             values.iter_mut().for_each(|value| *value = *value + Approx::exact(at_start).widened(1e-13));
         }
         Ok(values)
     }
 
-    /// Whether values are asked for the start of the model, and not for a state that it rests in.
-    fn is_origin(&self, focus: Focus) -> bool {
-        matches!((focus, &self.chain.start), (Focus::Start(asked), Start::Distribution(start)) if std::ptr::eq(asked, &start[..]))
+    /// Whether the origin is the start of the model, before its first immediate firings.
+    fn is_model_start(&self, origin: Origin) -> bool {
+        matches!((origin, &self.chain.start), (Origin::Start(asked), Start::Distribution(start)) if std::ptr::eq(asked, &start[..]))
     }
 
     fn selected(&mut self, condition: &Expr, span: &Span) -> Checked<Vec<u32>> {
@@ -409,14 +414,14 @@ impl<'a, 'b> Evaluator<'a, 'b> {
             }
             Fold::First => states = self.lowest(&states).into_iter().collect(),
             Fold::Print | Fold::PrintAll => {
-                let values = self.expression(expr, &self.all_states(), Focus::Each)?;
+                let values = self.expression(expr, &self.all_states(), Origin::Each)?;
                 states.retain(|&id| fold == Fold::PrintAll || values[id as usize].value != 0.0);
                 let model = self.chain.rules.model;
-                for &id in states.iter().take(MOST_PRINTED) {
+                for &id in states.iter().take(MAX_PRINTED) {
                     let value = model.show(expr.ty(), word(expr.ty(), values[id as usize].value));
                     self.remarks.printed.push(format!("{}: {value}", model.show_state(&self.valuation(id))));
                 }
-                let unlisted = states.len().checked_sub(MOST_PRINTED + 1);
+                let unlisted = states.len().checked_sub(MAX_PRINTED + 1);
                 self.remarks.printed.extend(unlisted.map(|count| format!("and {} more states", count + 1)));
                 return Ok(values);
             }
@@ -436,7 +441,7 @@ impl<'a, 'b> Evaluator<'a, 'b> {
                     let is_best = value.value == best.value
                         || (value.value - best.value).abs() <= value.error + best.error;
                     if is_best && !value.is_within(1e-6) {
-                        self.close_call(false, span);
+                        self.note_near_tie(false, span);
                     }
                     chosen[state as usize] = Approx::truth(is_best);
                 }
@@ -447,12 +452,13 @@ impl<'a, 'b> Evaluator<'a, 'b> {
     }
 }
 
-/// The expression in which a computed number that is within the share `leeway` of what it is compared with,
-/// or of where rounding jumps, is that very number; and whether it reads a variable from `first` on.
-fn lenient(expr: &Expr, first: usize, leeway: &Expr) -> (Expr, bool) {
+/// Rewrites an expression so that rounding errors do not flip it. A computed number counts as equal to what it is
+/// compared with, or to the point where `floor`, `ceil` or `round` jumps, if it is within the share `leeway` of
+/// that. Also tells whether the expression reads an operator: a variable from `first` on.
+fn with_tolerance(expr: &Expr, first: usize, leeway: &Expr) -> (Expr, bool) {
     let mut is_computed = matches!(expr.kind(), ExprKind::Variable(variable) if *variable >= first);
     let inner = expr.map_operands(|operand| {
-        let (new, reads) = lenient(operand, first, leeway);
+        let (new, reads) = with_tolerance(operand, first, leeway);
         is_computed |= reads;
         new
     });

@@ -7,7 +7,7 @@ use guardsim_lang::prism::export::{self, Table};
 use guardsim_lang::source::Diagnostic;
 
 /// The most values and arcs in a table of states; more would be a file that no tool reads.
-const LARGEST_TABLE: usize = 20_000_000;
+const MAX_TABLE: usize = 20_000_000;
 
 /// PRISM has no immediate transitions, loops of flows or Real variables. A model with any of them is
 /// written as the list of its states.
@@ -23,7 +23,7 @@ pub fn to_prism(model: &Model) -> Result<String, Diagnostic> {
         Refusal::NotMarkovian(error) | Refusal::Fault(error) => error,
         Refusal::TooLarge(_) | Refusal::Cancelled => too_large(),
     })?;
-    if chain.size() * model.variables.len() + chain.arcs() > LARGEST_TABLE {
+    if chain.size() * model.variables.len() + chain.arcs() > MAX_TABLE {
         return Err(too_large());
     }
     let initial = match &chain.start {

@@ -1,4 +1,7 @@
 //! What follows from the arcs alone, whatever their rates.
+//!
+//! petgraph does not serve here. Its Tarjan recurses once for each state of a path, and its Kosaraju needs the
+//! transposed matrix and allocates for each component, on chains of millions of states.
 
 use super::matrix::Matrix;
 
@@ -14,37 +17,37 @@ impl Components {
         const DONE: u32 = u32::MAX;
         let mut this = Self { states: Vec::new(), ends: Vec::new() };
         // The order of discovery, from 1.
-        let mut rank: Vec<u32> = live.iter().map(|&live| if live { 0 } else { DONE }).collect();
+        let mut index: Vec<u32> = live.iter().map(|&live| if live { 0 } else { DONE }).collect();
         let (mut open, mut count) = (Vec::new(), 0);
-        // A state, how many of its arcs are followed, and the lowest rank that it reaches.
+        // A state, how many of its arcs are followed, and the lowest index that it reaches.
         let mut path: Vec<(u32, u32, u32)> = Vec::new();
         for root in 0..live.len() as u32 {
-            let mut discovered = (rank[root as usize] == 0).then_some(root);
+            let mut discovered = (index[root as usize] == 0).then_some(root);
             loop {
                 if let Some(state) = discovered.take() {
                     count += 1;
-                    rank[state as usize] = count;
+                    index[state as usize] = count;
                     open.push(state);
                     path.push((state, 0, count));
                 }
                 let Some((state, followed, low)) = path.last_mut() else { break };
                 for &target in &matrix.columns(*state as usize)[*followed as usize..] {
                     *followed += 1;
-                    if rank[target as usize] == 0 {
+                    if index[target as usize] == 0 {
                         discovered = Some(target);
                         break;
                     }
-                    *low = rank[target as usize].min(*low);
+                    *low = index[target as usize].min(*low);
                 }
                 if discovered.is_some() {
                     continue;
                 }
                 let (state, low) = (*state, *low);
                 path.pop();
-                if low == rank[state as usize] {
+                if low == index[state as usize] {
                     let first = open.iter().rposition(|&member| member == state).unwrap_or(0);
                     open[first..].sort_unstable();
-                    open[first..].iter().for_each(|&member| rank[member as usize] = DONE);
+                    open[first..].iter().for_each(|&member| index[member as usize] = DONE);
                     this.states.extend(open.drain(first..));
                     this.ends.push(this.states.len() as u32);
                 } else if let Some(parent) = path.last_mut() {

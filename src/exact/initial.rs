@@ -10,7 +10,7 @@ use guardsim_lang::gts::Fault;
 use std::ops::ControlFlow;
 
 /// The most expression nodes evaluated in the search for the states of an `init` block.
-const MOST_WORK: u64 = 4_000_000_000;
+const MAX_WORK: u64 = 4_000_000_000;
 
 /// Adds the initial states to `states`, which is empty. `memory` is in bytes.
 pub fn start(rules: &Rules, states: &mut States, memory: usize, meter: Meter) -> Result<Start, Stop> {
@@ -20,7 +20,7 @@ pub fn start(rules: &Rules, states: &mut States, memory: usize, meter: Meter) ->
             if let Some(state) = state {
                 states.add(state);
             }
-            match work > MOST_WORK || states.len() * (8 * states.layout.words + 48) > memory {
+            match work > MAX_WORK || states.len() * (8 * states.layout.words + 48) > memory {
                 _ if meter.is_cancelled() => ControlFlow::Break(Stop::Cancelled),
                 true => ControlFlow::Break(Stop::TooMany),
                 false => ControlFlow::Continue(()),

@@ -5,7 +5,7 @@
 //! every component. How `x` and `w` were found plays no part in that. Here both come from BiCGStab,
 //! preconditioned by the incomplete factorisation that changes only the diagonal, in Eisenstat's form.
 
-use super::approx::{Approx, Effort, TINY};
+use super::approx::{Approx, TINY, Tolerances};
 use super::control::{Meter, Progress};
 use super::matrix::Matrix;
 
@@ -13,7 +13,7 @@ use super::matrix::Matrix;
 const ROUND: usize = 400;
 
 /// How many rounds may fail to halve the residual before the method is given up.
-const PATIENCE: usize = 5;
+const MAX_STALLS: usize = 5;
 
 pub struct System<'a> {
     matrix: Matrix,
@@ -50,13 +50,13 @@ impl<'a> System<'a> {
         Self { matrix, diagonal, inverse, lower, meter }
     }
 
-    /// `doubt` bounds the error of each gain, and `x` is a first guess. `None` if no bound could be proved.
+    /// `gain_error` bounds the error of each gain, and `x` is a first guess. `None` if no bound could be proved.
     pub fn solve(
         &self,
         gains: &[f64],
-        doubt: impl Fn(usize) -> f64,
+        gain_error: impl Fn(usize) -> f64,
         mut x: Vec<f64>,
-        effort: Effort,
+        tolerances: Tolerances,
     ) -> Option<Vec<Approx>> {
         let size = x.len();
         (0..3).for_each(|_| sweep(&self.matrix, &self.diagonal, |row| gains[row], &mut x));
@@ -66,8 +66,10 @@ impl<'a> System<'a> {
         };
         // Small values are measured against themselves only once their size is roughly known.
         let mut floor = 1.0;
-        while floor > effort.floor && x.iter().zip(scale_of(&x, floor)).any(|(&value, scale)| value < scale) {
-            let lower = (floor * 1e-6).max(effort.floor);
+        while floor > tolerances.floor
+            && x.iter().zip(scale_of(&x, floor)).any(|(&value, scale)| value < scale)
+        {
+            let lower = (floor * 1e-6).max(tolerances.floor);
             if self.converge(&|row| gains[row], &mut x, 1e-10, |x| scale_of(x, lower)) <= 1e-3 {
                 floor = lower;
             } else if floor < 1.0 {
@@ -77,7 +79,7 @@ impl<'a> System<'a> {
             }
         }
         let scale = scale_of(&x, floor);
-        if !self.misfit(&|row| gains[row], &x, &scale).is_finite() {
+        if !self.residual_norm(&|row| gains[row], &x, &scale).is_finite() {
             return None;
         }
         let target = |row: usize| self.diagonal[row] * scale[row];
@@ -87,13 +89,15 @@ impl<'a> System<'a> {
             return None;
         }
         let growth = (0..size).map(|row| w[row] / scale[row]).fold(1.0, f64::max) / slack;
-        let misfit = self.converge(&|row| gains[row], &mut x, effort.tolerance / growth, |_| scale.clone());
-        let misfit = misfit + (0..size).map(|row| doubt(row) / target(row)).fold(0.0, f64::max);
+        let residual_norm =
+            self.converge(&|row| gains[row], &mut x, tolerances.tolerance / growth, |_| scale.clone());
+        let residual_norm =
+            residual_norm + (0..size).map(|row| gain_error(row) / target(row)).fold(0.0, f64::max);
         let bounded = x
             .iter()
             .zip(&w)
-            .map(|(&value, w)| Approx { value: value.max(TINY), error: misfit * w / slack + TINY });
-        misfit.is_finite().then(|| bounded.collect())
+            .map(|(&value, w)| Approx { value: value.max(TINY), error: residual_norm * w / slack + TINY });
+        residual_norm.is_finite().then(|| bounded.collect())
     }
 
     /// The residual of a row, and a bound on the rounding in it and in the diagonal.
@@ -106,7 +110,7 @@ impl<'a> System<'a> {
     }
 
     /// The largest residual, rounding included, as a share of the diagonal times `scale`.
-    fn misfit(&self, gain: &impl Fn(usize) -> f64, x: &[f64], scale: &[f64]) -> f64 {
+    fn residual_norm(&self, gain: &impl Fn(usize) -> f64, x: &[f64], scale: &[f64]) -> f64 {
         (0..x.len()).fold(0.0, |worst, row| {
             let (residual, rounding) = self.residual(gain(row), x, row);
             let share = (residual.abs() + rounding) / (self.diagonal[row] * scale[row]);
@@ -114,8 +118,8 @@ impl<'a> System<'a> {
         })
     }
 
-    /// Improves `x`, which stays free of negative values, until its misfit is within `goal` or no longer
-    /// falls. Returns the misfit.
+    /// Improves `x`, which stays free of negative values, until the norm of its residual is within `goal` or no
+    /// longer falls. Returns that norm.
     fn converge(
         &self,
         gain: &impl Fn(usize) -> f64,
@@ -129,17 +133,17 @@ impl<'a> System<'a> {
                 return f64::INFINITY;
             }
             let scale = scale_of(x);
-            let misfit = self.misfit(gain, x, &scale);
-            self.meter.report(Progress::Iterating { residual: misfit });
-            if misfit > best / 2.0 || misfit == f64::INFINITY {
+            let residual_norm = self.residual_norm(gain, x, &scale);
+            self.meter.report(Progress::Iterating { residual: residual_norm });
+            if residual_norm > best / 2.0 || residual_norm == f64::INFINITY {
                 // Close to the rounding, no number of rounds would help.
-                failures += if misfit < 1e-13 { PATIENCE } else { 1 };
+                failures += if residual_norm < 1e-13 { MAX_STALLS } else { 1 };
                 length += length / 2;
             }
-            if misfit <= goal || failures >= PATIENCE {
-                return misfit;
+            if residual_norm <= goal || failures >= MAX_STALLS {
+                return residual_norm;
             }
-            best = best.min(misfit);
+            best = best.min(residual_norm);
             self.round(gain, x, scale, goal.max(1e-15), length);
             x.iter_mut().for_each(|value| *value = value.max(0.0));
             sweep(&self.matrix, &self.diagonal, gain, x);

@@ -91,7 +91,7 @@ impl Matrix {
     pub fn get(&self, row: usize, column: usize) -> f64 {
         self.columns(row)
             .binary_search(&(column as u32))
-            .map_or(0.0, |rank| self.entry(self.starts[row] + rank).1)
+            .map_or(0.0, |index| self.entry(self.starts[row] + index).1)
     }
 
     /// The sum of the entries at these positions, each times the value of its column.
@@ -108,16 +108,16 @@ impl Matrix {
         }
     }
 
-    /// The rows and columns of `states`, which ascend, or the transpose of that. `index` gives the rank
+    /// The rows and columns of `states`, which ascend, or the transpose of that. `index` gives the index
     /// of a state among them, or [`ABSENT`].
     pub fn part(&self, states: &[u32], index: &[u32], transposed: bool) -> Self {
         let each = |visit: &mut dyn FnMut(usize, u32, usize)| {
-            for (rank, &state) in states.iter().enumerate() {
+            for (place, &state) in states.iter().enumerate() {
                 for position in self.span(state as usize) {
                     match index[self.columns[position] as usize] {
                         ABSENT => {}
-                        other if transposed => visit(other as usize, rank as u32, position),
-                        other => visit(rank, other, position),
+                        other if transposed => visit(other as usize, place as u32, position),
+                        other => visit(place, other, position),
                     }
                 }
             }
@@ -180,8 +180,8 @@ impl Sliced {
         }
         let count = starts[starts.len() - 1];
         let (mut columns, mut rates) = (vec![0; count], matrix.rates.zeros(count));
-        for (rank, state) in states.iter().enumerate() {
-            for (to, from) in (starts[rank / LANES] + rank % LANES..).step_by(LANES).zip(inner(state)) {
+        for (place, state) in states.iter().enumerate() {
+            for (to, from) in (starts[place / LANES] + place % LANES..).step_by(LANES).zip(inner(state)) {
                 columns[to] = column(from);
                 rates.copy(to, &matrix.rates, from);
             }

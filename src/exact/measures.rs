@@ -1,10 +1,10 @@
 //! Probabilities of paths and expected rewards, for sets of states that are already known.
 
-use super::approx::{Approx, Effort};
-use super::bounded::{Bounded, Focus, Measure};
+use super::approx::{Approx, Tolerances};
+use super::bounded::{Bounded, Measure, Origin};
 use super::chain::Chain;
 use super::control::Meter;
-use super::unbounded::{Closed, Unbounded};
+use super::unbounded::{BottomValue, Unbounded};
 use guardsim_lang::property::Window;
 
 pub struct Measures<'a> {
@@ -14,7 +14,7 @@ pub struct Measures<'a> {
     unbounded: Unbounded<'a>,
 }
 
-impl Focus<'_> {
+impl Origin<'_> {
     /// From a value for each state to those that are asked for.
     pub fn select(self, value: impl Fn(usize) -> Approx, size: usize) -> Vec<Approx> {
         let Self::Start(start) = self else { return (0..size).map(value).collect() };
@@ -37,17 +37,17 @@ impl Focus<'_> {
 }
 
 impl<'a> Measures<'a> {
-    pub fn new(chain: &'a Chain<'a>, effort: Effort, meter: Meter<'a>) -> Self {
+    pub fn new(chain: &'a Chain<'a>, tolerances: Tolerances, meter: Meter<'a>) -> Self {
         Self {
             chain,
             meter,
             bounded: Bounded::new(chain, meter),
-            unbounded: Unbounded::new(chain, effort, meter),
+            unbounded: Unbounded::new(chain, tolerances, meter),
         }
     }
 
-    pub fn set_effort(&mut self, effort: Effort) {
-        self.unbounded.effort = effort;
+    pub fn set_tolerances(&mut self, tolerances: Tolerances) {
+        self.unbounded.tolerances = tolerances;
     }
 
     /// The mean of `value` over the states after one jump.
@@ -65,8 +65,8 @@ impl<'a> Measures<'a> {
     }
 
     /// The mean of `values` after one jump.
-    pub fn next(&self, values: &[Approx], focus: Focus) -> Vec<Approx> {
-        focus.select(|state| self.after_jump(state, |target| values[target]), values.len())
+    pub fn next(&self, values: &[Approx], origin: Origin) -> Vec<Approx> {
+        origin.select(|state| self.after_jump(state, |target| values[target]), values.len())
     }
 
     /// The probability of `hold U goal`, or of its opposite. That is worked out for itself and not by a
@@ -77,13 +77,13 @@ impl<'a> Measures<'a> {
         goal: &[bool],
         window: Window,
         negated: bool,
-        focus: Focus,
+        origin: Origin,
     ) -> Vec<Approx> {
         let live: Vec<_> = hold.iter().zip(goal).map(|(&hold, &goal)| hold && !goal).collect();
         let ends: Vec<_> = goal.iter().map(|&goal| Approx::truth(goal != negated)).collect();
-        let (failure, inner) = (Approx::truth(negated), if window.low > 0.0 { Focus::Each } else { focus });
+        let (failure, inner) = (Approx::truth(negated), if window.low > 0.0 { Origin::Each } else { origin });
         let mut values = match window.high {
-            f64::INFINITY => inner.keep(self.without_bound(&live, ends, None, Closed::Worth(failure))),
+            f64::INFINITY => inner.keep(self.without_bound(&live, ends, None, BottomValue::Worth(failure))),
             high => self.stopped(&live, &ends, high - window.low, inner),
         };
         if window.low == 0.0 {
@@ -96,16 +96,16 @@ impl<'a> Measures<'a> {
             wait -= 1.0;
         }
         values.iter_mut().zip(hold).filter(|(_, hold)| !**hold).for_each(|(value, _)| *value = failure);
-        self.stopped(hold, &values, wait, focus)
+        self.stopped(hold, &values, wait, origin)
     }
 
     /// The mean of `values` at the date, in the chain that stops when it leaves the live states.
-    pub fn stopped(&mut self, live: &[bool], values: &[Approx], date: f64, focus: Focus) -> Vec<Approx> {
+    pub fn stopped(&mut self, live: &[bool], values: &[Approx], date: f64, origin: Origin) -> Vec<Approx> {
         let size = live.len();
         if date == 0.0 || values.iter().all(|&value| value == values[0]) {
-            return focus.select(|state| values[state], size);
+            return origin.select(|state| values[state], size);
         }
-        let mut sums = focus.select(|state| if live[state] { Approx::ZERO } else { values[state] }, size);
+        let mut sums = origin.select(|state| if live[state] { Approx::ZERO } else { values[state] }, size);
         let most = values.iter().map(|one| one.value).fold(0.0, f64::max);
         let leaving = |state: usize| {
             self.chain
@@ -121,7 +121,7 @@ impl<'a> Measures<'a> {
         {
             if own.iter().any(|&value| value > 0.0) {
                 let measure = Measure { live: live.to_vec(), values: own, is_integral, most };
-                let solved = self.bounded.solve(measure, date, focus, self.unbounded.effort);
+                let solved = self.bounded.solve(measure, date, origin, self.unbounded.tolerances);
                 sums.iter_mut().zip(solved).for_each(|(sum, value)| *sum = *sum + value);
             }
         }
@@ -137,42 +137,42 @@ impl<'a> Measures<'a> {
         live: &[bool],
         values: Vec<Approx>,
         rewards: Option<&[f64]>,
-        closed: Closed,
+        closed: BottomValue,
     ) -> Vec<Approx> {
         self.bounded.forget();
         self.unbounded.solve(live, values, rewards, closed)
     }
 
-    fn everywhere(&mut self, rewards: Option<&[f64]>, closed: Closed, focus: Focus) -> Vec<Approx> {
+    fn everywhere(&mut self, rewards: Option<&[f64]>, closed: BottomValue, origin: Origin) -> Vec<Approx> {
         let size = self.chain.size();
-        focus.keep(self.without_bound(&vec![true; size], vec![Approx::ZERO; size], rewards, closed))
+        origin.keep(self.without_bound(&vec![true; size], vec![Approx::ZERO; size], rewards, closed))
     }
 
-    pub fn long_run(&mut self, values: &[f64], focus: Focus) -> Vec<Approx> {
-        self.everywhere(None, Closed::Average(values), focus)
+    pub fn long_run(&mut self, values: &[f64], origin: Origin) -> Vec<Approx> {
+        self.everywhere(None, BottomValue::Average(values), origin)
     }
 
     /// `date` may be infinite.
-    pub fn cumulative(&mut self, rates: Vec<f64>, date: f64, focus: Focus) -> Vec<Approx> {
+    pub fn cumulative(&mut self, rates: Vec<f64>, date: f64, origin: Origin) -> Vec<Approx> {
         let size = rates.len();
         if date == f64::INFINITY {
-            self.everywhere(Some(&rates), Closed::Endless, focus)
+            self.everywhere(Some(&rates), BottomValue::Endless, origin)
         } else if date == 0.0 || rates.iter().all(|&rate| rate == rates[0]) {
-            focus.select(|_| Approx::exact(rates[0] * date), size)
+            origin.select(|_| Approx::exact(rates[0] * date), size)
         } else {
             let measure =
                 Measure { live: vec![true; size], values: rates, is_integral: true, most: f64::INFINITY };
-            self.bounded.solve(measure, date, focus, self.unbounded.effort)
+            self.bounded.solve(measure, date, origin, self.unbounded.tolerances)
         }
     }
 
-    pub fn earned_until(&mut self, rates: &[f64], goal: &[bool], focus: Focus) -> Vec<Approx> {
+    pub fn earned_until(&mut self, rates: &[f64], goal: &[bool], origin: Origin) -> Vec<Approx> {
         let live: Vec<_> = goal.iter().map(|&goal| !goal).collect();
-        focus.keep(self.without_bound(
+        origin.keep(self.without_bound(
             &live,
             vec![Approx::ZERO; live.len()],
             Some(rates),
-            Closed::Worth(Approx::INFINITY),
+            BottomValue::Worth(Approx::INFINITY),
         ))
     }
 }

@@ -1,8 +1,8 @@
 //! A fault tree whose modules share nothing: each has a chain of its own, and a decision diagram combines the
 //! probabilities of their outcomes at a date.
 
-use super::approx::{Approx, Effort};
-use super::bounded::Focus;
+use super::approx::{Approx, Tolerances};
+use super::bounded::Origin;
 use super::chain::{Chain, Scope, Start};
 use super::control::Meter;
 use super::diagram::{ALWAYS, Diagram, Function, NEVER};
@@ -12,14 +12,14 @@ use guardsim_lang::fault_tree::{Input, Split};
 use guardsim_lang::gts::Expr;
 use guardsim_lang::property::Window;
 
-/// The diagram recurses this deep.
-const MOST_MODULES: usize = 5000;
+/// Building the decision diagram recurses once for each module.
+const MAX_MODULES: usize = 5000;
 
-/// Of the outputs of one module: each combination that can occur is solved for by itself.
-const MOST_OUTCOMES: usize = 256;
+/// The most combinations of failed outputs in one module. Each needs a solution of its own.
+const MAX_OUTCOMES: usize = 256;
 
-/// Of the diagram, each of which takes about this many bytes while it is built.
-const MOST_BRANCHES: usize = 8_000_000;
+/// The most branches of the decision diagram, and the bytes that each takes while it is built.
+const MAX_BRANCHES: usize = 8_000_000;
 const BRANCH_BYTES: usize = 80;
 
 /// The steps of the integration, in the logarithm of time.
@@ -47,12 +47,12 @@ pub struct Modular<'a> {
     stays_failed: bool,
 }
 
-/// The combinations of failed outputs that occur, and the rank of each state's. With `merges`, all outputs
-/// count as failed if one is, and the ranks are 0 for none and 1 for all.
+/// The combinations of failed outputs that occur, and the index of each state's. With `merges`, all outputs
+/// count as failed if one is, and the indices are 0 for none and 1 for all.
 fn outcomes(chain: &Chain, outputs: &[Expr], merges: bool) -> Option<(Vec<Vec<bool>>, Vec<u8>)> {
     let mut known =
         Vec::from_iter([false, true].into_iter().filter(|_| merges).map(|it| vec![it; outputs.len()]));
-    let (mut state, mut ranks) = (vec![0; chain.rules.width()], Vec::with_capacity(chain.size()));
+    let (mut state, mut outcome_of) = (vec![0; chain.rules.width()], Vec::with_capacity(chain.size()));
     for id in 0..chain.size() {
         chain.load(id, &mut state).ok()?;
         let mut failed =
@@ -60,14 +60,14 @@ fn outcomes(chain: &Chain, outputs: &[Expr], merges: bool) -> Option<(Vec<Vec<bo
         if merges && failed.contains(&true) {
             failed.fill(true);
         }
-        let rank = known.iter().position(|other| *other == failed).unwrap_or(known.len());
-        if rank == MOST_OUTCOMES {
+        let index = known.iter().position(|other| *other == failed).unwrap_or(known.len());
+        if index == MAX_OUTCOMES {
             return None;
         }
-        known.extend((rank == known.len()).then_some(failed));
-        ranks.push(rank as u8);
+        known.extend((index == known.len()).then_some(failed));
+        outcome_of.push(index as u8);
     }
-    Some((known, ranks))
+    Some((known, outcome_of))
 }
 
 /// The modules, each placed just after the one that the gates name before it. So those that one branch of the
@@ -98,8 +98,8 @@ fn top(
     for (needed, inputs) in &split.gates {
         let node = |input: &Input| match *input {
             Input::Gate(gate) => gates[gate],
-            Input::Output { module, rank } => {
-                let branch = |failed: &Vec<bool>| if failed[rank] { ALWAYS } else { NEVER };
+            Input::Output { module, output } => {
+                let branch = |failed: &Vec<bool>| if failed[output] { ALWAYS } else { NEVER };
                 diagram.test(variables[module], outcomes[module].iter().map(branch).collect())
             }
         };
@@ -122,17 +122,17 @@ impl<'a> Modular<'a> {
         mut memory: usize,
         meter: Meter,
     ) -> Option<Self> {
-        if split.modules.len() > MOST_MODULES {
+        if split.modules.len() > MAX_MODULES {
             return None;
         }
-        let room = (memory / 2 / BRANCH_BYTES).min(MOST_BRANCHES);
-        let (mut chains, mut ranks, mut combinations) = (Vec::new(), Vec::new(), Vec::new());
+        let room = (memory / 2 / BRANCH_BYTES).min(MAX_BRANCHES);
+        let (mut chains, mut outcome_of, mut combinations) = (Vec::new(), Vec::new(), Vec::new());
         for module in &split.modules {
             let chain = Chain::build(&module.model, memory.into(), Scope::WHOLE, meter).ok()?;
             memory = memory.checked_sub(2 * (memory - chain.spare_memory))?;
             let (known, of_states) = outcomes(&chain, &module.outputs, stays_failed)?;
             chains.push(chain);
-            ranks.push((known.len(), of_states));
+            outcome_of.push((known.len(), of_states));
             combinations.push(known);
         }
         // No order of the modules suits every tree, so each is first given a little room.
@@ -142,7 +142,7 @@ impl<'a> Modular<'a> {
         let (order, top) = attempts.find_map(|(order, room)| {
             Some((order.clone(), top(split, &combinations, order, room, meter)?))
         })?;
-        Some(Self { chains, outcomes: ranks, order, top, stays_failed })
+        Some(Self { chains, outcomes: outcome_of, order, top, stays_failed })
     }
 
     /// `None` for each whose precision is not reached.
@@ -153,8 +153,8 @@ impl<'a> Modular<'a> {
     pub(super) fn solve_metered(&self, asks: &[Ask], precision: f64, meter: Meter) -> Vec<Option<Solution>> {
         let precision = precision.min(DEFAULT_PRECISION);
         let suffices = precision / (4 * self.chains.len()) as f64;
-        let effort = Effort { tolerance: suffices.min(precision / 1000.0), suffices, floor: 1e-35 };
-        let measures = self.chains.iter().map(|chain| Measures::new(chain, effort, meter)).collect();
+        let tolerances = Tolerances { tolerance: suffices.min(precision / 1000.0), suffices, floor: 1e-35 };
+        let measures = self.chains.iter().map(|chain| Measures::new(chain, tolerances, meter)).collect();
         let mut solver = ModularSolver { tree: self, measures, meter };
         let solve = |ask: &Ask| {
             let (Approx { value, error }, ceiling) = match *ask {
@@ -185,21 +185,21 @@ struct ModularSolver<'a> {
 impl ModularSolver<'_> {
     /// The probability of one outcome of a module at each date.
     fn of_outcome(&mut self, module: usize, outcome: usize, dates: &[f64]) -> Vec<Approx> {
-        let (measures, ranks) = (&mut self.measures[module], &self.tree.outcomes[module].1);
+        let (measures, outcome_of) = (&mut self.measures[module], &self.tree.outcomes[module].1);
         let Start::Distribution(start) = &self.tree.chains[module].start else {
             unreachable!("only a PRISM model has several initial states")
         };
-        let (focus, all) = (Focus::Start(start), vec![true; ranks.len()]);
+        let (origin, all) = (Origin::Start(start), vec![true; outcome_of.len()]);
         let wanted = if self.tree.stays_failed { 1 } else { outcome };
-        let goal: Vec<_> = ranks.iter().map(|&rank| usize::from(rank) == wanted).collect();
+        let goal: Vec<_> = outcome_of.iter().map(|&index| usize::from(index) == wanted).collect();
         let values: Vec<_> = goal.iter().map(|&it| Approx::truth(it)).collect();
         let at = |&date: &f64| {
             if self.tree.stays_failed {
-                measures.until(&all, &goal, Window { high: date, ..Window::ALWAYS }, outcome == 0, focus)[0]
+                measures.until(&all, &goal, Window { high: date, ..Window::ALWAYS }, outcome == 0, origin)[0]
             } else if date.is_finite() {
-                measures.stopped(&all, &values, date, focus)[0]
+                measures.stopped(&all, &values, date, origin)[0]
             } else {
-                measures.long_run(&values.iter().map(|it| it.value).collect::<Vec<_>>(), focus)[0]
+                measures.long_run(&values.iter().map(|it| it.value).collect::<Vec<_>>(), origin)[0]
             }
         };
         dates.iter().map(at).collect()
@@ -220,13 +220,14 @@ impl ModularSolver<'_> {
         (0..dates.len()).map(at).collect()
     }
 
-    /// A bound, from any state, on the mean time until the outcome of a module can change no more.
+    /// A bound on the mean time until the outcome of a module is final, from any state.
     fn settling_time(&mut self, module: usize) -> f64 {
-        let (matrix, ranks) = (&self.tree.chains[module].matrix, &self.tree.outcomes[module].1);
-        let live: Vec<_> = ranks.iter().map(|&rank| rank == 0 || !self.tree.stays_failed).collect();
-        let changes = |state: usize| matrix.row(state).any(|arc| ranks[arc.0] != ranks[state]);
+        let (matrix, outcome_of) = (&self.tree.chains[module].matrix, &self.tree.outcomes[module].1);
+        let live: Vec<_> = outcome_of.iter().map(|&index| index == 0 || !self.tree.stays_failed).collect();
+        let changes = |state: usize| matrix.row(state).any(|arc| outcome_of[arc.0] != outcome_of[state]);
         let is_settled: Vec<_> = graph::leading_to(matrix, &live, changes).iter().map(|it| !it).collect();
-        let times = self.measures[module].earned_until(&vec![1.0; ranks.len()], &is_settled, Focus::Each);
+        let times =
+            self.measures[module].earned_until(&vec![1.0; outcome_of.len()], &is_settled, Origin::Each);
         times.iter().map(|time| time.value + time.error).fold(0.0, f64::max)
     }
 
@@ -245,7 +246,7 @@ impl ModularSolver<'_> {
         // The mean is at least `first / pace`, so what lies before `start` is negligible.
         let (negligible, mut step) = (precision / 1000.0, FIRST_STEP);
         let (start, mut sum, mut count) = (negligible / pace, Approx::ZERO, 0);
-        let date = |rank: f64, step: f64| start * libm::exp(rank * step);
+        let date = |index: f64, step: f64| start * libm::exp(index * step);
         let tail = loop {
             let now = date(f64::from(count), step);
             let reliability = self.chances(false, &[now])[0];
@@ -259,7 +260,7 @@ impl ModularSolver<'_> {
             count += 1;
         };
         while step > FINEST_STEP {
-            let dates: Vec<_> = (0..count).map(|rank| date(f64::from(rank) + 0.5, step)).collect();
+            let dates: Vec<_> = (0..count).map(|index| date(f64::from(index) + 0.5, step)).collect();
             let terms = self.chances(false, &dates).into_iter().zip(dates).map(|(it, date)| it * date);
             let coarse = sum.value * step;
             (sum, step, count) = (sum + terms.sum(), step / 2.0, 2 * count);

@@ -15,7 +15,7 @@ pub struct Needs {
 
 impl Needs {
     /// `None` if the property is about all the states, as filters, nested operators and long-run values are.
-    /// `ranges` are those of the model's variables.
+    /// `ranges` come from [`finite_ranges`].
     pub fn of(property: &Property, model: &Model, ranges: &[Range]) -> Option<Self> {
         let (mut decided, mut worth, mut is_time_bounded) = (Vec::new(), Vec::new(), true);
         for operator in &property.operators {
@@ -37,10 +37,9 @@ impl Needs {
                     ref reward,
                     ref accrual @ (Accrual::Cumulative(date) | Accrual::Instant(date)),
                 ) if date.is_finite() => {
-                    let ranges = ranges_until(model, ranges, date);
                     let most = match accrual {
-                        Accrual::Instant(_) => magnitude(&reward.rate, &ranges),
-                        _ => date * (magnitude(&reward.rate, &ranges) + impulse_rate(model, reward, &ranges)),
+                        Accrual::Instant(_) => magnitude(&reward.rate, ranges),
+                        _ => date * (magnitude(&reward.rate, ranges) + impulse_rate(model, reward, ranges)),
                     };
                     (Expr::boolean(false), if most.is_nan() { f64::INFINITY } else { most }, date, Vec::new())
                 }
@@ -68,6 +67,17 @@ impl Needs {
     }
 }
 
+/// The ranges of a model's variables. An Integer with no other bound has 64 bits, since overflow is a fault. That
+/// is loose, but the probability of reaching a frontier falls so fast with its distance that it costs little.
+pub fn finite_ranges(model: &Model) -> Vec<Range> {
+    let mut ranges = range::of_variables(model);
+    for (range, _) in ranges.iter_mut().zip(&model.variables).filter(|(_, it)| it.ty == Type::Integer) {
+        *range = range.meet(Range::new(i64::MIN as f64, i64::MAX as f64));
+    }
+    range::propagate(model, &Flows::new(model), &mut ranges);
+    ranges
+}
+
 fn magnitude(expr: &Expr, ranges: &[Range]) -> f64 {
     range::of(expr, ranges).magnitude()
 }
@@ -89,36 +99,4 @@ fn impulse_rate(model: &Model, reward: &Reward, ranges: &[Range]) -> f64 {
     reward.impulses.iter().for_each(|(event, amount)| amounts[*event] = magnitude(amount, ranges));
     let paid = model.transitions.iter().filter(|transition| amounts[transition.event] > 0.0);
     paid.map(|transition| amounts[transition.event] * frequency(transition, ranges)).sum()
-}
-
-/// Narrower ranges that hold up to a date, for counters whose steps and rates are bounded. They fail with a
-/// probability below 1e-600, so no reward that a double can hold makes that count.
-fn ranges_until(model: &Model, ranges: &[Range], date: f64) -> Vec<Range> {
-    // By Bernstein's inequality, a Poisson count passes this with a probability below e to the -1500.
-    let max_firings = |mean: f64| if mean == 0.0 { 0.0 } else { (mean + 55.0 * mean.sqrt() + 1000.0).ceil() };
-    // For each variable: the values that it can be set to, and how far its increments can take it from those.
-    let mut bases: Vec<_> =
-        model.variables.iter().map(|variable| Range::of_value(variable.initial)).collect();
-    let mut drifts = vec![(0.0, 0.0); bases.len()];
-    for transition in &model.transitions {
-        let firings = max_firings(date * frequency(transition, ranges));
-        for (target, value, range) in range::assignments(model, transition, ranges) {
-            let Some(terms) = range::increment(target, value) else {
-                bases[target] = bases[target].hull(range);
-                continue;
-            };
-            for step in terms.into_iter().map(|term| range::of(term, ranges)) {
-                drifts[target].0 += if step.low < 0.0 { firings * step.low } else { 0.0 };
-                drifts[target].1 += if step.high > 0.0 { firings * step.high } else { 0.0 };
-            }
-        }
-    }
-    let mut narrowed = ranges.to_vec();
-    for (id, (base, (down, up))) in bases.into_iter().zip(drifts).enumerate() {
-        if model.initial_states.is_none() && !(down + base.low).is_nan() && !(up + base.high).is_nan() {
-            narrowed[id] = ranges[id].meet(Range::new(base.low + down, base.high + up));
-        }
-    }
-    range::propagate(model, &Flows::new(model), &mut narrowed);
-    narrowed
 }

@@ -3,8 +3,7 @@
 use super::code::{Action, Code, Compiler};
 use super::dispatch::Dispatch;
 use super::flows::{Assertion, Scratch};
-use super::independence::Independence;
-use guardsim_lang::gts::range::{self, Range};
+use super::independence::{Immediates, Independence};
 use guardsim_lang::gts::*;
 use guardsim_lang::source::Diagnostic;
 use std::sync::OnceLock;
@@ -21,7 +20,7 @@ pub struct Rule<'a> {
     pub demand: Option<Demand>,
     /// The index of its transition among the immediate ones, or among the timed ones.
     pub index: usize,
-    /// That of evaluating its guard, and of the rest.
+    /// The work of evaluating its guard, and that of its rate and its action.
     work: [u64; 2],
 }
 
@@ -47,7 +46,7 @@ pub struct Clock<'a> {
 #[derive(Clone, Copy)]
 pub struct Phases {
     pub word: usize,
-    /// With so many over, the end of the next one is the firing.
+    /// When this many phases are over, the end of the next one fires the transition.
     pub last: Word,
 }
 
@@ -147,13 +146,13 @@ pub fn markovian(model: &Model) -> Result<(), Diagnostic> {
     })
 }
 
-/// More phases than this are all but a fixed delay, and too many states for any chain.
-const MOST_PHASES: f64 = 1e6;
+/// An Erlang delay with more phases is nearly a fixed delay, and would make too many states.
+const MAX_PHASES: f64 = 1e6;
 
 /// An argument that reads the state does so when the clock starts, which a phase would not remember.
 fn erlang_phases(delay: &Delay) -> Option<Word> {
     let phases = (delay.law == Law::Erlang).then(|| delay.constant_arguments())??[0];
-    (phases <= MOST_PHASES).then_some(phases as Word)
+    (phases <= MAX_PHASES).then_some(phases as Word)
 }
 
 /// The probability of a `constant` delay, if it is fixed and neither 0 nor 1.
@@ -341,23 +340,19 @@ impl<'a> Rules<'a> {
 
     /// Which immediate transitions are independent in every reachable state.
     pub fn independence(&self) -> &Independence {
-        self.independence.get_or_init(|| self.independence_within(&range::of_variables(self.model)))
+        self.independence.get_or_init(|| self.independence_from(None))
     }
 
-    /// Which are in the states that follow this one with no time passing.
-    pub fn independence_from(&self, state: &[Word]) -> Independence {
-        let values = self.model.variables.iter().zip(state).map(|(it, &word)| Value::from_word(it.ty, word));
-        let (start, transitions) =
-            (values.map(Range::of_value).collect(), Vec::from_iter(self.immediate.transitions()));
-        self.independence_within(&range::reachable(self.model, &self.assertion.flows, &transitions, start))
-    }
-
-    fn independence_within(&self, ranges: &[Range]) -> Independence {
+    /// Which are independent in the states that follow `state` with no time passing.
+    pub fn independence_from(&self, state: Option<&[Word]>) -> Independence {
         let clocks = self.clocks.iter().map(|clock| clock.transition);
-        let restarted: Vec<_> =
-            clocks.filter(|it| it.policy == Policy::Restart).map(|it| &it.guard).collect();
-        let transitions: Vec<_> = self.immediate.transitions().collect();
-        Independence::new(self.model, &self.assertion, &transitions, &restarted, ranges)
+        let restarted: &Vec<_> =
+            &clocks.filter(|it| it.policy == Policy::Restart).map(|it| &it.guard).collect();
+        let transitions: &Vec<_> = &self.immediate.transitions().collect();
+        Independence::new(
+            Immediates { model: self.model, assertion: &self.assertion, transitions, restarted },
+            state,
+        )
     }
 
     /// A fault, with the state in which it came about.

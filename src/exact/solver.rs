@@ -1,7 +1,7 @@
 //! Answers properties of a chain to a stated precision, or says that it could not.
 
 use super::Watcher;
-use super::approx::{Approx, Effort, NEGLIGIBLE, UNDERFLOW};
+use super::approx::{Approx, NEGLIGIBLE, Tolerances, UNDERFLOW};
 use super::chain::Chain;
 use super::control::Meter;
 use super::evaluate::{Evaluator, Remarks};
@@ -54,18 +54,22 @@ impl<'a> Solver<'a> {
     }
 
     pub(super) fn metered(chain: &'a Chain<'a>, precision: f64, meter: Meter<'a>) -> Self {
-        let [measures, escapes] =
-            [Self::efforts(precision)[0], Effort { tolerance: 1e-3, suffices: 0.1, floor: 1e-35 }]
-                .map(|effort| Measures::new(chain, effort, meter));
+        let [measures, escapes] = [
+            Self::tolerance_levels(precision)[0],
+            Tolerances { tolerance: 1e-3, suffices: 0.1, floor: 1e-35 },
+        ]
+        .map(|tolerances| Measures::new(chain, tolerances, meter));
         Self { chain, measures, escapes, precision }
     }
 
-    /// The later ones are for when errors add up, a value is very small, or a threshold is very near.
-    fn efforts(precision: f64) -> [Effort; 3] {
+    /// The tolerances to try in turn. The finer ones serve when errors add up, a value is very small, or a threshold
+    /// is very near.
+    fn tolerance_levels(precision: f64) -> [Tolerances; 3] {
         let precision = precision.min(DEFAULT_PRECISION);
-        let thorough = |floor| Effort { tolerance: (precision / 1000.0).min(1e-12), suffices: 1e-12, floor };
+        let thorough =
+            |floor| Tolerances { tolerance: (precision / 1000.0).min(1e-12), suffices: 1e-12, floor };
         [
-            Effort { tolerance: precision / 1000.0, suffices: precision / 3.0, floor: 1e-11 },
+            Tolerances { tolerance: precision / 1000.0, suffices: precision / 3.0, floor: 1e-11 },
             thorough(1e-35),
             thorough(1e-280),
         ]
@@ -84,7 +88,7 @@ impl<'a> Solver<'a> {
         worth: &[f64],
     ) -> Result<Result<Solved, Diagnostic>, f64> {
         /// With a likelier frontier than this, only a threshold could be decided.
-        const HOPELESS: f64 = 1e-3;
+        const MAX_ESCAPE: f64 = 1e-3;
         let mut evaluator = Evaluator::new(self.chain, &mut self.escapes, property, &[]);
         let escapes =
             match (0..worth.len()).map(|index| evaluator.escape(index)).collect::<Result<Vec<_>, _>>() {
@@ -99,7 +103,7 @@ impl<'a> Solver<'a> {
         let (escape, loss) =
             (escapes.iter().copied().fold(0.0, f64::max), losses.iter().copied().fold(0.0, f64::max));
         if loss.is_infinite()
-            || escape > HOPELESS && property.operators.iter().any(|it| it.threshold.is_none())
+            || escape > MAX_ESCAPE && property.operators.iter().any(|it| it.threshold.is_none())
         {
             return Err(escape);
         }
@@ -111,20 +115,20 @@ impl<'a> Solver<'a> {
     }
 
     fn solve_with(&mut self, property: &Property, losses: &[f64]) -> Result<Solved, Unsolved> {
-        blind_to_clocks(self.chain, property).map_err(Unsolved::Faulty)?;
-        let [quick, later @ ..] = Self::efforts(self.precision);
+        check_hidden_state(self.chain, property).map_err(Unsolved::Faulty)?;
+        let [quick, later @ ..] = Self::tolerance_levels(self.precision);
         let (mut least, mut most, mut remarks) = self.attempt(property, quick, losses)?;
         if remarks.lost_share > self.precision.min(DEFAULT_PRECISION) / 100.0 {
             return Err(Unsolved::Imprecise(self.not_reached(least, property)));
         }
-        for effort in later {
+        for tolerances in later {
             let is_done =
                 least.is_within(self.precision) && most.is_within(self.precision) && remarks.doubt.is_none();
             // Where no method gave any bound, asking for a finer one is no use.
             if is_done || least.error + most.error == f64::INFINITY || self.measures.meter.must_stop() {
                 break;
             }
-            (least, most, remarks) = self.attempt(property, effort, losses)?;
+            (least, most, remarks) = self.attempt(property, tolerances, losses)?;
         }
         let Remarks { tie, doubt, magnitude, printed: mut notes, is_balanced, .. } = remarks;
         if let Some(span) = doubt {
@@ -201,10 +205,10 @@ impl<'a> Solver<'a> {
     fn attempt(
         &mut self,
         property: &Property,
-        effort: Effort,
+        tolerances: Tolerances,
         losses: &[f64],
     ) -> Result<(Approx, Approx, Remarks), Unsolved> {
-        self.measures.set_effort(effort);
+        self.measures.set_tolerances(tolerances);
         let mut evaluator = Evaluator::new(self.chain, &mut self.measures, property, losses);
         let (least, most) = evaluator.extremes().map_err(Unsolved::Faulty)?;
         Ok((least, most, evaluator.remarks))
@@ -227,7 +231,7 @@ impl<'a> Solver<'a> {
 /// The phases of an Erlang delay are no part of the model. This refuses a property that would take their
 /// ends for firings, or whose value in a state of the model would depend on them.
 /// The same goes for what a `constant` delay with memory has drawn.
-fn blind_to_clocks(chain: &Chain, property: &Property) -> Result<(), Diagnostic> {
+fn check_hidden_state(chain: &Chain, property: &Property) -> Result<(), Diagnostic> {
     let has_phases = chain.rules.timed.transitions().any(|transition| transition.delay.law == Law::Erlang);
     let (delay, remedy) = match has_phases {
         true => ("an Erlang delay", "write the phases in the model"),

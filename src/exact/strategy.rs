@@ -7,16 +7,15 @@
 
 use super::chain::{Chain, Extent, Limits, Scope, Size};
 use super::control::{Budget, Control, Meter};
-use super::needs::Needs;
+use super::needs::{self, Needs};
 use super::solver::{DEFAULT_PRECISION, Solution, Solved, Solver};
 use super::{DEFAULT_MEMORY, Refusal, rules, trees};
-use guardsim_lang::gts::range::{self, Range};
+use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::{Expr, Law, Model, NaryOp, Role, Type};
 use guardsim_lang::line;
 use guardsim_lang::load::{Language, Loaded};
 use guardsim_lang::property::{Property, Query};
 use guardsim_lang::source::Diagnostic;
-use std::cell::LazyCell;
 use std::time::Instant;
 
 /// About a minute of exploring, for a caller that can fall back on simulation.
@@ -86,7 +85,7 @@ pub fn solve(
     let answers = by_modules.into_iter().map(|answer| answer.map(Ok)).collect();
     let mut job =
         Job { model: &model.model, properties, options, control: *control, answers, build_seconds: 0.0 };
-    job.refuse_hopeless(model.language);
+    job.refuse_unexplored(model.language);
     job.run()?;
     if Meter::new(*control, None).is_cancelled() {
         return Err(Refusal::Cancelled);
@@ -127,7 +126,7 @@ impl<'a> Job<'a> {
     }
 
     /// Refuses what needs no exploring to be refused.
-    fn refuse_hopeless(&mut self, language: Language) {
+    fn refuse_unexplored(&mut self, language: Language) {
         /// In the matrix and in its copy.
         const ARC_BYTES: f64 = 12.0;
         if let Err(error) = rules::markovian(self.model) {
@@ -160,7 +159,7 @@ impl<'a> Job<'a> {
         if open.is_empty() || self.try_whole(FIRST_TRUNCATION, SMALL_BUDGET)? {
             return Ok(());
         }
-        let ranges = LazyCell::new(|| range::of_variables(model));
+        let ranges = needs::finite_ranges(model);
         let needs = |&index: &usize| {
             let needs = Needs::of(self.properties[index], model, &ranges)?;
             (needs.has_decided_states(&ranges) || needs.allows_truncation(model)).then_some((index, needs))
@@ -251,10 +250,14 @@ impl<'a> Job<'a> {
                 &budget,
             )? {
                 Ok(chain) => chain,
-                Err(refusal) => return Ok(self.refuse(indices, &refusal)),
+                Err(refusal) => {
+                    self.refuse(indices, &refusal);
+                    break;
+                }
             };
             if chain.extent() != Extent::Truncated {
-                return Ok(self.answer(&chain, &indices));
+                self.answer(&chain, &indices);
+                break;
             }
             let mut solver = Solver::metered(&chain, self.options.precision, meter);
             partial.retain(|(index, needs)| {

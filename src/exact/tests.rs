@@ -2,6 +2,7 @@
 
 use super::chain::{Chain, Scope, Start};
 use super::control::Meter;
+use super::independence::Independence;
 use super::*;
 use guardsim_lang::gts::{Delay, Flows, Model, Word};
 use guardsim_lang::load::{self, Loaded};
@@ -106,26 +107,30 @@ fn exploring_and_each_solver_stop_when_cancelled() {
 
 type Distribution = BTreeMap<Vec<Word>, f64>;
 
-/// Where the immediate transitions end, through every order, by the flat model's own definitions.
-fn in_every_order(model: &Model) -> Distribution {
+/// Where the immediate transitions end, by the flat model's own definitions: through every order, or through
+/// those that an analysis keeps.
+fn in_order(model: &Model, analysis: Option<&Independence>) -> Distribution {
     let flows = Flows::new(model);
     let (mut ends, mut open) =
         (Distribution::new(), Distribution::from([(model.initial_state(&flows).unwrap(), 1.0)]));
     while !open.is_empty() {
         for (state, mass) in std::mem::take(&mut open) {
-            let enabled: Vec<_> =
-                model.transitions.iter().filter(|it| it.guard.holds(&state).unwrap()).collect();
-            let total: f64 = enabled.iter().map(|it| it.weight_in(&state).unwrap()).sum();
-            for transition in &enabled {
-                let share = if total > 0.0 {
-                    transition.weight_in(&state).unwrap() / total
-                } else {
-                    1.0 / enabled.len() as f64
-                };
+            let weight = |index: usize| model.transitions[index].weight_in(&state).unwrap();
+            let mut enabled = Vec::from_iter(
+                (0..model.transitions.len()).filter(|&it| model.transitions[it].guard.holds(&state).unwrap()),
+            );
+            let are_all_zero = enabled.iter().all(|&it| weight(it) == 0.0);
+            let weight = |index: usize| if are_all_zero { 1.0 } else { weight(index) };
+            enabled.retain(|&it| weight(it) > 0.0);
+            let group = |index: usize| analysis.map(|analysis| analysis.group(index));
+            let first = enabled.iter().map(|&it| group(it)).min();
+            enabled.retain(|&it| Some(group(it)) == first);
+            let total: f64 = enabled.iter().map(|&it| weight(it)).sum();
+            for &index in &enabled {
                 for (chance, next) in
-                    model.successors(&flows, transition, &state).map(Result::unwrap).filter(|_| share > 0.0)
+                    model.successors(&flows, &model.transitions[index], &state).map(Result::unwrap)
                 {
-                    *open.entry(next).or_default() += mass * share * chance;
+                    *open.entry(next).or_default() += mass * weight(index) / total * chance;
                 }
             }
             if enabled.is_empty() {
@@ -196,13 +201,21 @@ fn one_order_of_independent_transitions_ends_as_all_orders_do() {
         let model = loaded("cascade.alt", &text).model;
         let chain =
             Chain::build(&model, DEFAULT_MEMORY.into(), Scope::WHOLE, Meter::new(quiet(), None)).unwrap();
-        let (Start::Distribution(start), expected) = (&chain.start, in_every_order(&model)) else { panic!() };
+        let (Start::Distribution(start), expected) = (&chain.start, in_order(&model, None)) else { panic!() };
         assert_eq!(start.len(), expected.len(), "{text}");
         for &(id, chance) in start {
             let mut state = vec![0; model.variables.len()];
             chain.load(id as usize, &mut state).unwrap();
             assert!((chance - expected[&state]).abs() < 1e-12, "{}: {text}", model.show_state(&state));
         }
+        // The analysis from a state is otherwise kept for large graphs.
+        let start = model.initial_state(&Flows::new(&model)).unwrap();
+        let local = in_order(&model, Some(&chain.rules.independence_from(Some(&start))));
+        assert!(
+            local.len() == expected.len()
+                && local.iter().all(|(state, it)| (it - expected[state]).abs() < 1e-12),
+            "{text}"
+        );
         let group = |index| chain.rules.independence().group(index);
         reduced += usize::from((1..9).any(|index| group(index) != group(0)));
     }

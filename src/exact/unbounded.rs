@@ -3,7 +3,7 @@
 //! The chain is solved one strongly connected component at a time, last first. What the arcs alone decide,
 //! such as the probabilities 0 and 1, comes out exact.
 
-use super::approx::{Approx, Effort, NEGLIGIBLE};
+use super::approx::{Approx, NEGLIGIBLE, Tolerances};
 use super::chain::Chain;
 use super::control::{Meter, Progress};
 use super::eliminate::{Factors, Row};
@@ -19,9 +19,9 @@ const LAST_WORK: u64 = 200_000_000_000;
 /// A larger component goes to iteration at once, unless it is little more than a path.
 const QUICK_SIZE: usize = 5000;
 
-/// The value of the states of a class that is never left.
+/// The value of the states of a bottom component: one that is never left.
 #[derive(Clone, Copy)]
-pub enum Closed<'a> {
+pub enum BottomValue<'a> {
     Worth(Approx),
     /// Infinite if it earns anything, else 0.
     Endless,
@@ -32,16 +32,16 @@ pub enum Closed<'a> {
 pub struct Unbounded<'a> {
     chain: &'a Chain<'a>,
     meter: Meter<'a>,
-    pub effort: Effort,
-    /// The rank of each state in the component at hand; otherwise [`ABSENT`].
+    pub tolerances: Tolerances,
+    /// The index of each state in the component at hand; otherwise [`ABSENT`].
     index: Vec<u32>,
     /// By the first state of a closed class: its distribution up to a factor, and the effort made.
-    stationary: FxHashMap<u32, (Vec<Approx>, Effort)>,
+    stationary: FxHashMap<u32, (Vec<Approx>, Tolerances)>,
 }
 
 impl<'a> Unbounded<'a> {
-    pub fn new(chain: &'a Chain<'a>, effort: Effort, meter: Meter<'a>) -> Self {
-        Self { chain, meter, effort, index: Vec::new(), stationary: FxHashMap::default() }
+    pub fn new(chain: &'a Chain<'a>, tolerances: Tolerances, meter: Meter<'a>) -> Self {
+        Self { chain, meter, tolerances, index: Vec::new(), stationary: FxHashMap::default() }
     }
 
     /// Gives each live state what it earns until it leaves the live states, plus the value of the state
@@ -51,14 +51,14 @@ impl<'a> Unbounded<'a> {
         live: &[bool],
         mut values: Vec<Approx>,
         rewards: Option<&[f64]>,
-        closed: Closed,
+        closed: BottomValue,
     ) -> Vec<Approx> {
         let chain = self.chain;
         self.index.resize(chain.size(), ABSENT);
         let reward = |state: u32| rewards.map_or(0.0, |rewards| rewards[state as usize]);
         let meter = self.meter;
         for states in Components::new(&chain.matrix, live).iter().take_while(|_| !meter.must_stop()) {
-            states.iter().enumerate().for_each(|(rank, &state)| self.index[state as usize] = rank as u32);
+            states.iter().enumerate().for_each(|(index, &state)| self.index[state as usize] = index as u32);
             let earns = states.iter().any(|&state| reward(state) > 0.0);
             let beyond =
                 states.iter().flat_map(|&state| self.leaving(state)).map(|(target, _)| values[target]);
@@ -75,9 +75,9 @@ impl<'a> Unbounded<'a> {
                     .fold(Approx::exact(reward(state)), |sum, (target, rate)| sum + values[target] * rate)
             };
             let shared = match (first, closed, states) {
-                (None, Closed::Worth(value), _) => Some(value),
-                (None, Closed::Endless, _) => Some(if earns { Approx::INFINITY } else { Approx::ZERO }),
-                (None, Closed::Average(of), _) => Some(self.average(states, of)),
+                (None, BottomValue::Worth(value), _) => Some(value),
+                (None, BottomValue::Endless, _) => Some(if earns { Approx::INFINITY } else { Approx::ZERO }),
+                (None, BottomValue::Average(of), _) => Some(self.average(states, of)),
                 _ if is_infinite => Some(Approx::INFINITY),
                 _ if is_uniform && !earns => first,
                 (_, _, &[only]) => {
@@ -144,13 +144,14 @@ impl<'a> Unbounded<'a> {
         }
         // The worst relative error among the values that are not below the floor.
         let quality = |values: &[Approx]| {
-            let floor = self.effort.floor * values.iter().map(|one| one.value).fold(0.0, f64::max);
+            let floor = self.tolerances.floor * values.iter().map(|one| one.value).fold(0.0, f64::max);
             values.iter().map(|one| one.error / one.value.max(floor)).fold(0.0, f64::max)
         };
         let mut best: Option<Vec<Approx>> = None;
         for method in iterative.iter().take_while(|_| !self.meter.must_stop()) {
             best = best.into_iter().chain(method()).min_by(|a, b| quality(a).total_cmp(&quality(b)));
-            if let Some(values) = best.take_if(|values| quality(values) <= 100.0 * self.effort.tolerance) {
+            if let Some(values) = best.take_if(|values| quality(values) <= 100.0 * self.tolerances.tolerance)
+            {
                 return values;
             }
         }
@@ -167,21 +168,28 @@ impl<'a> Unbounded<'a> {
             Some(Factors::new(rows, exits, work, self.chain.spare_memory, self.meter).ok()?.solve(gains))
         };
         let share = Approx::common_error(gains.iter().copied()).0;
-        let doubt = |rank: usize| (gains[rank].error - share * gains[rank].value).max(0.0);
-        let solve = |system: &System, gains: &[f64], doubt: &dyn Fn(usize) -> f64| {
+        let gain_error = |index: usize| (gains[index].error - share * gains[index].value).max(0.0);
+        let solve = |system: &System, gains: &[f64], gain_error: &dyn Fn(usize) -> f64| {
             if gains.iter().all(|&gain| gain == 0.0) {
                 return Some(vec![Approx::ZERO; gains.len()]);
             }
             // The smallest value is often the one that is asked for: a rare event, seen from the start.
-            system.solve(gains, doubt, vec![0.0; gains.len()], Effort { floor: NEGLIGIBLE, ..self.effort })
+            system.solve(
+                gains,
+                gain_error,
+                vec![0.0; gains.len()],
+                Tolerances { floor: NEGLIGIBLE, ..self.tolerances },
+            )
         };
         let part = || self.chain.matrix.part(states, &self.index, false);
         let whole = || {
-            let values = solve(&System::new(part(), self.diagonal(states), self.meter), &plain(), &doubt)?;
+            let values =
+                solve(&System::new(part(), self.diagonal(states), self.meter), &plain(), &gain_error)?;
             Some(values.into_iter().map(|value| value.widened(share)).collect())
         };
-        // A reliable system comes back to its first state very often before it leaves, which makes the
-        // whole ill-conditioned. Cut at each return, it gives three systems that are not.
+        // A reliable system returns to its first state very often before it leaves, which makes the linear system
+        // ill-conditioned. Three systems for one cycle between returns are not: what it earns, the probability that
+        // it leaves, and the probability that it returns.
         let by_cycles = || {
             let mut matrix = part();
             let onward: Vec<_> = matrix.row(0).collect();
@@ -190,13 +198,14 @@ impl<'a> Unbounded<'a> {
             let mut at_first = vec![0.0; states.len()];
             at_first[0] = diagonal[0];
             let system = System::new(matrix, diagonal, self.meter);
-            let per_cycle = |mut gains: Vec<f64>, doubt: &dyn Fn(usize) -> f64| {
-                let own = Approx { value: std::mem::take(&mut gains[0]), error: doubt(0) };
-                let values = solve(&system, &gains, &|rank| if rank == 0 { 0.0 } else { doubt(rank) })?;
-                Some((onward.iter().fold(own, |sum, &(rank, rate)| sum + values[rank] * rate), values))
+            let per_cycle = |mut gains: Vec<f64>, gain_error: &dyn Fn(usize) -> f64| {
+                let own = Approx { value: std::mem::take(&mut gains[0]), error: gain_error(0) };
+                let values =
+                    solve(&system, &gains, &|index| if index == 0 { 0.0 } else { gain_error(index) })?;
+                Some((onward.iter().fold(own, |sum, &(index, rate)| sum + values[index] * rate), values))
             };
             let leaves = per_cycle(states.iter().map(|&state| self.exit(state)).collect(), &|_| 0.0)?.0;
-            let (earns, before) = per_cycle(plain(), &doubt)?;
+            let (earns, before) = per_cycle(plain(), &gain_error)?;
             let (first, returns) = (earns.over(leaves), solve(&system, &at_first, &|_| 0.0)?);
             Some(
                 before
@@ -214,9 +223,9 @@ impl<'a> Unbounded<'a> {
         if states.iter().all(|&state| of[state as usize] == first) {
             return Approx::exact(first);
         }
-        if self.stationary.get(&states[0]).is_none_or(|(_, made)| made.floor > self.effort.floor) {
+        if self.stationary.get(&states[0]).is_none_or(|(_, made)| made.floor > self.tolerances.floor) {
             self.stationary.remove(&states[0]);
-            self.stationary.insert(states[0], (self.closed_class(states), self.effort));
+            self.stationary.insert(states[0], (self.closed_class(states), self.tolerances));
         }
         let shares = &self.stationary[&states[0]].0;
         let terms = states.iter().zip(shares).filter(|(state, _)| of[**state as usize] > 0.0);
@@ -226,8 +235,8 @@ impl<'a> Unbounded<'a> {
 
     fn closed_class(&self, states: &[u32]) -> Vec<Approx> {
         let direct = |rows, work| Factors::stationary(rows, work, self.chain.spare_memory, self.meter).ok();
-        // The share of one state is fixed, and the others follow from it. The more often the chain is in
-        // that state, the better the system is conditioned; some sweeps find a good one.
+        // The probability of one state is fixed at 1, and the others follow from it. The more often the chain visits
+        // that state, the better the system is conditioned; some Gauss-Seidel sweeps find a good one.
         let pinned = |most_sweeps: usize, settled: usize| {
             let (mut matrix, diagonal) =
                 (self.chain.matrix.part(states, &self.index, true), self.diagonal(states));
@@ -236,9 +245,9 @@ impl<'a> Unbounded<'a> {
             shares[0] = 1.0;
             for _ in (0..most_sweeps).take_while(|_| !self.meter.must_stop()) {
                 iterate::sweep(&matrix, &diagonal, |_| 0.0, &mut shares);
-                let flow = |rank: usize| shares[rank] * diagonal[rank];
+                let flow = |index: usize| shares[index] * diagonal[index];
                 let top = (0..states.len())
-                    .fold(busiest, |top, rank| if flow(rank) > flow(top) { rank } else { top });
+                    .fold(busiest, |top, index| if flow(index) > flow(top) { index } else { top });
                 (busiest, since) = (top, if top == busiest { since + 1 } else { 0 });
                 let factor = 1.0 / shares[busiest];
                 shares.iter_mut().for_each(|share| *share *= factor);
@@ -249,7 +258,7 @@ impl<'a> Unbounded<'a> {
             matrix.clear_row(busiest);
             let mut gains = vec![0.0; states.len()];
             gains[busiest] = diagonal[busiest];
-            System::new(matrix, diagonal, self.meter).solve(&gains, |_| 0.0, shares, self.effort)
+            System::new(matrix, diagonal, self.meter).solve(&gains, |_| 0.0, shares, self.tolerances)
         };
         self.cheapest(states, direct, &[&|| pinned(100, 6), &|| pinned(3000, 300)])
     }

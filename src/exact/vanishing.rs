@@ -12,7 +12,7 @@ use guardsim_lang::source::Diagnostic;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
-/// How many firings with one outcome are followed before a state is remembered, in case they go round.
+/// How many deterministic firings are followed before the state is stored, so that a cycle of them is noticed.
 const MAX_RUN: usize = 16;
 
 /// With fewer transitions enabled together, all their orders cost less than asking which are independent.
@@ -174,12 +174,12 @@ impl<'a> Resolver<'a> {
             self.runner.list_moves(&state, None).map_err(|fault| passing(rules, fault, &state))?;
             moves.clone_from(&self.runner.moves);
             let is_due = graph.states.len() > LARGE_GRAPH && own >= next_analysis && self.runner.may_reorder;
-            let local = (is_due && moves.len() >= MIN_REDUCED).then(|| rules.independence_from(&state));
+            let local = (is_due && moves.len() >= MIN_REDUCED).then(|| rules.independence_from(Some(&state)));
             if let Some(local) = &local {
                 reduce(&mut moves, local);
                 pause = if moves.len() < self.runner.moves.len() { 1 } else { 2 * pause };
                 next_analysis = own + pause;
-                self.runner.scratch.work += 50 * local.work + 500 * state.len() as u64;
+                self.runner.scratch.work += 50 * local.work;
             }
             for &(rule, chance) in &moves {
                 let listed = firing.outcomes(&rule.action, &state, chance, &mut |chance, updates| {

@@ -63,8 +63,8 @@ impl Printer<'_> {
         let model = self.model;
         for domain in &model.domains {
             self.put("domain ").name(&domain.name);
-            for (rank, &symbol) in domain.symbols.iter().enumerate() {
-                self.put(if rank == 0 { " {" } else { ", " }).value(Value::Symbol(symbol));
+            for (index, &symbol) in domain.symbols.iter().enumerate() {
+                self.put(if index == 0 { " {" } else { ", " }).value(Value::Symbol(symbol));
             }
             self.put("}\n");
         }
@@ -137,8 +137,8 @@ impl Printer<'_> {
             Instruction::Block(parts) if parts.is_empty() => _ = self.put("skip;"),
             Instruction::Block(parts) => self.braced(parts),
             Instruction::Cases(cases, default) => {
-                for (rank, (condition, then)) in cases.iter().enumerate() {
-                    self.put(if rank == 0 { "if " } else { " else if " }).expr(condition, Level::Or);
+                for (index, (condition, then)) in cases.iter().enumerate() {
+                    self.put(if index == 0 { "if " } else { " else if " }).expr(condition, Level::Or);
                     self.put(" then ");
                     // Braces keep an inner `if` from taking the `else`.
                     match then {

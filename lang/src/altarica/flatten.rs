@@ -33,7 +33,7 @@ struct Base {
 
 /// What the expression being read may depend on.
 #[derive(Clone, Copy, PartialEq)]
-enum Reading {
+enum Readable {
     Parameters,
     Variables,
     Observers,
@@ -59,14 +59,14 @@ struct Flattener<'a> {
     variables: Vec<(ObjectId, bool)>,
     /// The object in whose text names are being looked up.
     here: ObjectId,
-    reading: Reading,
+    readable: Readable,
     /// Whether the expression being read is a value from outside the model.
     in_setting: bool,
     /// The operators and functions being expanded, with their arguments.
     calls: Vec<(&'a Routine, Vec<Bound>)>,
-    /// Those that have been expanded.
+    /// The operators and functions that have been expanded.
     called: FxHashSet<*const Routine>,
-    /// Of the outermost call so far: the depth of the open bodies, and the terms of all.
+    /// For the outermost call being expanded: the summed depth of the open bodies, and the terms of all its bodies.
     expansion: (u32, u64),
 }
 
@@ -126,7 +126,7 @@ fn flatten_body<'a>(
         model,
         variables: Vec::new(),
         here: MAIN,
-        reading: Reading::Parameters,
+        readable: Readable::Parameters,
         in_setting: false,
         calls: Vec::new(),
         called: FxHashSet::default(),
@@ -166,9 +166,9 @@ impl Flattener<'_> {
 
     /// Calls `visit` in the scope of each object.
     fn each_object(&mut self, mut visit: impl FnMut(&mut Self, ObjectId)) {
-        for rank in 0..self.order.len() {
-            self.here = self.order[rank];
-            visit(self, self.order[rank]);
+        for index in 0..self.order.len() {
+            self.here = self.order[index];
+            visit(self, self.order[index]);
         }
     }
 

@@ -137,7 +137,7 @@ impl<'a> FlatScope<'a> {
         let name = argument.path().map_or_else(|| span.text().into(), flat_name);
         let found = match argument.kind {
             ast::ExprKind::Integer => {
-                name.parse::<usize>().ok().and_then(|rank| rewards.get(rank.checked_sub(1)?))
+                name.parse::<usize>().ok().and_then(|index| rewards.get(index.checked_sub(1)?))
             }
             _ => rewards.iter().find(|reward| reward.name == name),
         };

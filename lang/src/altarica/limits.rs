@@ -2,15 +2,16 @@
 
 use crate::source::{Diagnostic, Span};
 
-/// Of expressions, instructions, blocks, `extends`, aliases, copies, synchronisations and includes.
+/// The deepest nesting of expressions, instructions, blocks, `extends`, aliases, copies, synchronisations and
+/// includes.
 pub const MAX_NESTING: u32 = crate::gts::MAX_DEPTH;
-/// Blocks and instances.
+/// The most blocks and instances.
 pub const MAX_OBJECTS: u64 = 2_000_000;
 /// Declarations, operators and operands of the whole flat model.
 pub const MAX_TERMS: u64 = 50_000_000;
 /// Terms that one call of an operator or a function expands to.
 pub const MAX_EXPANSION: u64 = 1_000_000;
-/// Of one operator or function.
+/// The most arguments of one operator or function.
 pub const MAX_ARGUMENTS: usize = 1000;
 /// Transitions that come from synchronisations.
 pub const MAX_SYNCHRONISED: u64 = 1_000_000;

@@ -9,7 +9,7 @@ use crate::gts::{
 use crate::source::{Diagnostic, Relevance, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// Those that something reads come first.
+/// A warning for each flow that nothing assigns. The flows that something reads come first.
 pub fn unassigned_flows(model: &Model) -> Vec<(VariableId, Diagnostic)> {
     let assigned: FxHashSet<_> = model.assertion.iter().map(|assignment| assignment.target).collect();
     let is_unassigned = |id: &VariableId| model.variables[*id].role == Role::Flow && !assigned.contains(id);

@@ -60,8 +60,8 @@ impl<'a> Printer<'a> {
         if delay.law != Law::Curve {
             return self.call(delay.law.signature().0, &arguments);
         }
-        for (rank, argument) in arguments.into_iter().enumerate() {
-            self.put(if rank == 0 { "curve [" } else { [", ", ": "][rank % 2] }).expr(argument, Level::If);
+        for (index, argument) in arguments.into_iter().enumerate() {
+            self.put(if index == 0 { "curve [" } else { [", ", ": "][index % 2] }).expr(argument, Level::If);
         }
         self.put("]");
     }
@@ -112,8 +112,8 @@ impl<'a> Printer<'a> {
     }
 
     fn list(&mut self, operands: &[&Expr], separator: &str, context: Level) {
-        for (rank, operand) in operands.iter().enumerate() {
-            self.put(if rank == 0 { "" } else { separator }).expr(operand, context);
+        for (index, operand) in operands.iter().enumerate() {
+            self.put(if index == 0 { "" } else { separator }).expr(operand, context);
         }
     }
 

@@ -16,7 +16,7 @@ pub fn place(span: &Span) -> Place {
 #[derive(Default)]
 pub struct Report {
     entries: Vec<Entry>,
-    /// By place and by the words before the first name.
+    /// The index of each entry, by its place and by the words of its message before the first name.
     known: FxHashMap<(Place, String), usize>,
     faulty: FxHashSet<Place>,
     errors: usize,

@@ -54,7 +54,7 @@ pub struct Statistics {
     /// Where each is first asked for.
     pub quantiles: Option<Span>,
     pub histogram: Option<Span>,
-    /// Of what is not understood. That changes no other number, so the file can still be used.
+    /// Warnings about what is not understood. That changes no other number, so the file can still be used.
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -188,7 +188,8 @@ pub fn read_mission(source: &Source) -> Result<Mission, Diagnostics> {
             ignored.push(Diagnostic::warning(message).at(&range.span()));
         }
         // Rounded to the digits that a person types, so that three steps of 0.1 make 0.3.
-        let date = |rank| format!("{:.14e}", from + f64::from(rank) * step).parse().unwrap_or(f64::INFINITY);
+        let date =
+            |index| format!("{:.14e}", from + f64::from(index) * step).parse().unwrap_or(f64::INFINITY);
         dates.extend((0..).map(date).take_while(|&date| date <= to.min(time)).take(MAX_DATES + 1));
         if dates.len() > MAX_DATES + 1 {
             return Err(Diagnostic::error(format!("this mission has more than {MAX_DATES} dates"))

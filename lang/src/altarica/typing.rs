@@ -303,7 +303,7 @@ pub trait Scope: Sized {
         self.arity(name, count, arguments, span)?;
         // These take any number of arguments, so a decimal comma is no error.
         for pair in arguments.windows(2).filter(|_| matches!(text, "min" | "max") && count > 2) {
-            let [whole, fraction] = [0, 1].map(|rank| pair[rank].span.bytes());
+            let [whole, fraction] = [0, 1].map(|index| pair[index].span.bytes());
             if let (ast::ExprKind::Integer, ast::ExprKind::Integer, Some(source)) =
                 (&pair[0].kind, &pair[1].kind, span.source())
                 && whole.end + 1 == fraction.start

@@ -16,7 +16,7 @@ use crate::source::{Diagnostic, Relevance, Span, decimal_comma};
 use lalrpop_util::ParseError;
 use lexer::Token;
 
-/// Of brackets, and of signs and powers in a row.
+/// The deepest nesting of brackets, and of signs, negations and calls.
 const MAX_NESTING: usize = 100;
 
 /// A piece of text and where it came from. In XML the two may differ, by escapes.

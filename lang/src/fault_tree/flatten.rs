@@ -17,7 +17,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 /// The progress of a priority gate that can no longer fail.
 pub const SAFE: i64 = -1;
 
-/// What it takes to test, here and in pruning, that one other gate does not use a shared spare.
+/// The pieces of model that it takes to test that one other gate does not use a shared spare.
 const PIECES_OF_A_RIVAL: usize = 20;
 
 /// Something to do at once, and the condition that it is pending.
@@ -43,10 +43,10 @@ pub struct Flat<'a, 'b> {
     /// For each element: whether the study looks at it, and the restrictions and dependencies that list it.
     pub is_watched: Vec<bool>,
     pub rules: Vec<Vec<(Id, usize)>>,
-    /// Whether something under an element matters by another way than through it.
+    /// Whether something below an element has an effect that does not pass through that element.
     pub is_exposed: Vec<bool>,
     /// The place of each element in the order of the tree.
-    ranks: Vec<usize>,
+    positions: Vec<usize>,
     /// Whether a restriction is above it.
     is_restricted: Vec<bool>,
     /// How many inputs of each mutex have failed.
@@ -105,19 +105,20 @@ fn vote(needed: usize, inputs: Vec<Expr>) -> Expr {
 impl<'a, 'b> Flat<'a, 'b> {
     fn new(builder: &'a mut Builder<'b>, tree: &'a Tree, is_watched: Vec<bool>) -> Self {
         let (all, size) = (&tree.elements, tree.elements.len());
-        let (mut rules, mut ranks) = (vec![Vec::new(); size], vec![0; size]);
+        let (mut rules, mut positions) = (vec![Vec::new(); size], vec![0; size]);
         for (id, element) in all.iter().enumerate().filter(|(_, element)| !element.kind.has_state()) {
-            element.inputs.iter().enumerate().for_each(|(rank, &input)| rules[input].push((id, rank)));
+            element.inputs.iter().enumerate().for_each(|(index, &input)| rules[input].push((id, index)));
         }
         let (mut is_exposed, mut is_restricted) = (vec![false; size], vec![false; size]);
-        for (rank, &id) in tree.order.iter().enumerate() {
+        for (index, &id) in tree.order.iter().enumerate() {
             let has_own_effect = |input: Id| {
-                let is_cause =
-                    |&(rule, rank): &(Id, usize)| rank == 0 || !matches!(all[rule].kind, Kind::Dependency(_));
+                let is_cause = |&(rule, index): &(Id, usize)| {
+                    index == 0 || !matches!(all[rule].kind, Kind::Dependency(_))
+                };
                 is_watched[input] || all[input].parents.len() > 1 || rules[input].iter().any(is_cause)
             };
             is_exposed[id] = all[id].inputs.iter().any(|&input| is_exposed[input] || has_own_effect(input));
-            ranks[id] = rank;
+            positions[id] = index;
         }
         for &id in tree.order.iter().rev() {
             is_restricted[id] = all[id].parents.iter().any(|&(parent, _)| is_restricted[parent])
@@ -132,7 +133,7 @@ impl<'a, 'b> Flat<'a, 'b> {
             is_watched,
             rules,
             is_exposed,
-            ranks,
+            positions,
             is_restricted,
             counts: FxHashMap::default(),
         }
@@ -186,8 +187,8 @@ impl<'a, 'b> Flat<'a, 'b> {
             Kind::Vote(needed) => vote(*needed, self.inputs_failed(id)),
             _ => self.progress(id).is(self.last(id)),
         };
-        let is_forced = |&(rule, rank): &(Id, usize)| {
-            rank > 0 && matches!(self.tree.elements[rule].kind, Kind::Dependency(_))
+        let is_forced = |&(rule, index): &(Id, usize)| {
+            index > 0 && matches!(self.tree.elements[rule].kind, Kind::Dependency(_))
         };
         let switch =
             self.rules[id].iter().any(is_forced).then(|| self.builder.flag(&format!("{name}.forced"), span));
@@ -196,7 +197,7 @@ impl<'a, 'b> Flat<'a, 'b> {
             (self.builder.flow(name.clone(), failed, span), switch);
     }
 
-    /// The other spare gates that have this input of `gate`, and its rank in each.
+    /// The other spare gates that have this input of `gate`, and its index in each.
     pub fn rivals(&self, gate: Id, input: Id) -> impl Iterator<Item = (Id, usize)> {
         let parents = self.tree.elements[input].parents.iter().copied();
         parents.filter(move |&(other, _)| {
@@ -211,14 +212,14 @@ impl<'a, 'b> Flat<'a, 'b> {
         self.builder.spend(inputs.len() + PIECES_OF_A_RIVAL * rivals, span)?;
         let claimable = |(&input, failed)| {
             let is_free =
-                self.rivals(id, input).map(|(rival, rank)| not(&self.progress(rival).is(rank as i64)));
+                self.rivals(id, input).map(|(rival, index)| not(&self.progress(rival).is(index as i64)));
             all([not(failed)].into_iter().chain(is_free))
         };
         Ok(inputs.iter().zip(failed).map(claimable).collect())
     }
 
     fn lost_its_input(&self, id: Id, failed: &[Expr]) -> Expr {
-        any(failed.iter().zip(0..).map(|(failed, rank)| all([self.progress(id).is(rank), failed.clone()])))
+        any(failed.iter().zip(0..).map(|(failed, index)| all([self.progress(id).is(index), failed.clone()])))
     }
 
     /// Whether a dynamic gate that is still open fails when these of its inputs have.
@@ -246,7 +247,7 @@ impl<'a, 'b> Flat<'a, 'b> {
         let is_out_of_order = || any(failed.windows(2).map(|pair| all([not(&pair[0]), pair[1].clone()])));
         let mut moves = match kind {
             Kind::Spare(_) => {
-                self.claimable(id, &failed)?.into_iter().zip((0..).map(|rank| progress.put(rank))).collect()
+                self.claimable(id, &failed)?.into_iter().zip((0..).map(|index| progress.put(index))).collect()
             }
             _ => vec![(self.trips(id, &failed)?, progress.put(last))],
         };
@@ -275,12 +276,12 @@ impl<'a, 'b> Flat<'a, 'b> {
         let mut active = vec![Expr::boolean(true); tree.elements.len()];
         for &id in tree.order.iter().rev().filter(|&&id| tree.elements[id].is_under_spare) {
             let Element { name, span, parents, .. } = &tree.elements[id];
-            let uses = |&(parent, rank): &(Id, usize)| match &tree.elements[parent] {
-                Element { kind: Kind::Spare(_), .. } if rank == 0 && literal(&active[parent]).is_some() => {
+            let uses = |&(parent, index): &(Id, usize)| match &tree.elements[parent] {
+                Element { kind: Kind::Spare(_), .. } if index == 0 && literal(&active[parent]).is_some() => {
                     active[parent].clone()
                 }
                 Element { kind: Kind::Spare(_), .. } => {
-                    all([active[parent].clone(), self.progress(parent).is(rank as i64)])
+                    all([active[parent].clone(), self.progress(parent).is(index as i64)])
                 }
                 // A gate that only triggers a dependency watches its inputs without using them.
                 gate if !gate.is_under_spare && !gate.is_under_top => Expr::boolean(false),
@@ -306,13 +307,14 @@ impl<'a, 'b> Flat<'a, 'b> {
             return Ok(Expr::boolean(true));
         }
         let tree = self.tree;
+        // Not a petgraph search: that would clear a bit for every element of the tree, once for each event.
         let (mut above, mut seen, mut next) = (vec![id], FxHashSet::default(), 0);
         while let Some(&element) = above.get(next) {
             let parents = tree.elements[element].parents.iter().map(|&(parent, _)| parent);
             above.extend(parents.filter(|&parent| self.is_restricted[parent] && seen.insert(parent)));
             next += 1;
         }
-        above.sort_by_key(|&element| self.ranks[element]);
+        above.sort_by_key(|&element| self.positions[element]);
         // Whether each of those would then have failed.
         let mut then = FxHashMap::from_iter([(id, Expr::boolean(true))]);
         let after = |this: &Self, then: &FxHashMap<Id, Expr>, id| {
@@ -332,12 +334,12 @@ impl<'a, 'b> Flat<'a, 'b> {
         }
         let (mut conditions, mut added) = (Vec::new(), std::collections::BTreeMap::<Id, Vec<Expr>>::new());
         for &element in &above {
-            for &(rule, rank) in &self.rules[element] {
+            for &(rule, index) in &self.rules[element] {
                 let Element { kind, inputs, .. } = &tree.elements[rule];
                 let is_new = all([then[&element].clone(), not(&self.failed(element))]);
                 match kind {
-                    Kind::Sequence if rank > 0 => {
-                        conditions.push(any([not(&is_new), after(self, &then, inputs[rank - 1])]))
+                    Kind::Sequence if index > 0 => {
+                        conditions.push(any([not(&is_new), after(self, &then, inputs[index - 1])]))
                     }
                     Kind::Mutex => added.entry(rule).or_default().push(is_new),
                     _ => {}

@@ -21,11 +21,11 @@ fn is_open(flat: &Flat, id: Id) -> Expr {
 }
 
 /// Whether something that a dependency could fail still works.
-fn has_prey(flat: &Flat, id: Id) -> Expr {
+fn has_working_dependent(flat: &Flat, id: Id) -> Expr {
     any(flat.tree.elements[id].inputs[1..].iter().map(|&dependent| not(&flat.parts[dependent].failed)))
 }
 
-/// Whether a spare gate matters by what it claims, whatever becomes of its own failure.
+/// Whether a spare gate can affect other gates by claiming a spare, even if its own failure no longer matters.
 fn claims_matter(flat: &Flat, id: Id) -> Expr {
     let Element { kind: Kind::Spare(_), inputs, .. } = &flat.tree.elements[id] else {
         return Expr::boolean(false);
@@ -36,7 +36,7 @@ fn claims_matter(flat: &Flat, id: Id) -> Expr {
         let is_only_a_spare = rivals.len() + 1 == parents
             && !flat.is_watched[input]
             && flat.rules[input].is_empty()
-            && rivals.iter().all(|&(_, rank)| rank > 0)
+            && rivals.iter().all(|&(_, index)| index > 0)
             && (input != inputs[0] || parents == 1);
         let has_rival = any(rivals.iter().map(|&(rival, _)| not(&flat.progress(rival).is(flat.last(rival)))));
         match (flat.is_exposed[input], is_only_a_spare) {
@@ -60,17 +60,23 @@ pub fn step(flat: &mut Flat) -> Checked<(Step, Expr)> {
     let mut steps: Vec<Step> = Vec::new();
     for (id, Element { name, span, kind, .. }) in tree.elements.iter().enumerate() {
         let Kind::Dependency(probability) = kind else { continue };
-        let has_prey = has_prey(flat, id);
-        needs[id] =
-            flat.builder.shared(&format!("{name}.matters"), all([goes_on.clone(), has_prey.clone()]), span);
+        let has_working_dependent = has_working_dependent(flat, id);
+        needs[id] = flat.builder.shared(
+            &format!("{name}.matters"),
+            all([goes_on.clone(), has_working_dependent.clone()]),
+            span,
+        );
         if probability.is_some() {
-            steps.push((all([not(&has_prey), not(&flat.progress(id).is(-1))]), flat.progress(id).put(-1)));
+            steps.push((
+                all([not(&has_working_dependent), not(&flat.progress(id).is(-1))]),
+                flat.progress(id).put(-1),
+            ));
         }
     }
     for &id in tree.order.iter().rev().filter(|&&id| tree.elements[id].kind.has_state()) {
         let Element { name, span, kind, parents, .. } = &tree.elements[id];
-        let by_rules = flat.rules[id].iter().map(|&(rule, rank)| match tree.elements[rule].kind {
-            Kind::Dependency(_) if rank == 0 => needs[rule].clone(),
+        let by_rules = flat.rules[id].iter().map(|&(rule, index)| match tree.elements[rule].kind {
+            Kind::Dependency(_) if index == 0 => needs[rule].clone(),
             Kind::Dependency(_) => Expr::boolean(false),
             _ => goes_on.clone(),
         });

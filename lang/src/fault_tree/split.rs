@@ -6,12 +6,12 @@
 
 use super::flatten::flatten;
 use super::tree::{Element, Id, Kind, Tree};
-use crate::assemble::Builder;
+use crate::assemble::{Builder, graph};
 use crate::frontend::Options;
 use crate::gts::{Expr, Model, Time};
 use crate::source::Source;
 use petgraph::unionfind::UnionFind;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub struct Split {
     /// From left to right.
@@ -28,7 +28,7 @@ pub struct Module {
 
 #[derive(Clone, Copy)]
 pub enum Input {
-    Output { module: usize, rank: usize },
+    Output { module: usize, output: usize },
     Gate(usize),
 }
 
@@ -45,9 +45,12 @@ impl Tree {
         let (tree, source) = (self.clone(), self.elements[self.top].span.source()?);
         let size = tree.elements.len();
         let mut splitter = Splitter { tree, is_outer: vec![false; size], sets: UnionFind::new(size) };
-        splitter.drop_late_dependencies();
+        let triggers = splitter.drop_late_dependencies();
         splitter.find_outer_gates(only_or);
         splitter.make_dependencies_static();
+        if !triggers.is_empty() {
+            splitter.tree.top = splitter.add_gate(1, [vec![self.top], triggers].concat());
+        }
         for id in 0..splitter.tree.elements.len() {
             if !splitter.is_outer[id] {
                 splitter.join_inputs(id);
@@ -59,21 +62,44 @@ impl Tree {
 }
 
 impl Splitter {
-    /// A trigger that only `or` gates part from the top has failed the top for good before its dependency acts.
-    fn drop_late_dependencies(&mut self) {
+    /// An element is *fatal* if its failure fails the top at once: through `or` gates, and through `fdep`s that no
+    /// restriction can hold back. What a fatal trigger fails comes too late to matter, so its dependencies are
+    /// dropped. Returns the fatal triggers that the top then no longer has under it.
+    fn drop_late_dependencies(&mut self) -> Vec<Id> {
         let Tree { elements, top, order } = &mut self.tree;
-        let mut is_fatal = vec![false; elements.len()];
-        for &id in order.iter().rev() {
-            let passes = |&(parent, _): &(Id, usize)| {
-                is_fatal[parent] && matches!(elements[parent].kind, Kind::Vote(1))
-            };
-            is_fatal[id] = id == *top || elements[id].parents.iter().any(passes);
+        let (mut is_restricted, mut is_direct) = (vec![false; elements.len()], vec![false; elements.len()]);
+        // An edge leads from an element to those whose failure implies its own.
+        let mut causes = Vec::new();
+        for rule in elements.iter().filter(|it| matches!(it.kind, Kind::Sequence | Kind::Mutex)) {
+            rule.inputs.iter().for_each(|&input| is_restricted[input] = true);
         }
-        for rule in
-            elements.iter_mut().filter(|it| matches!(it.kind, Kind::Dependency(_)) && is_fatal[it.inputs[0]])
+        for &id in order.iter().rev() {
+            is_direct[id] = id == *top;
+            for &(parent, _) in &elements[id].parents {
+                is_restricted[id] |= is_restricted[parent];
+                if matches!(elements[parent].kind, Kind::Vote(1)) {
+                    is_direct[id] |= is_direct[parent];
+                    causes.push((parent, id));
+                }
+            }
+        }
+        for rule in elements.iter().filter(|it| matches!(it.kind, Kind::Dependency(None))) {
+            let free = rule.inputs[1..].iter().filter(|&&dependent| !is_restricted[dependent]);
+            causes.extend(free.map(|&dependent| (dependent, rule.inputs[0])));
+        }
+        let fatal: BTreeSet<_> =
+            graph::reachable(&graph::from_edges(elements.len(), causes), [*top], |_| true)
+                .into_iter()
+                .collect();
+        let mut triggers = BTreeSet::new();
+        for rule in elements
+            .iter_mut()
+            .filter(|it| matches!(it.kind, Kind::Dependency(_)) && fatal.contains(&it.inputs[0]))
         {
             rule.inputs.truncate(1);
+            triggers.extend(rule.inputs.iter().filter(|&&trigger| !is_direct[trigger]));
         }
+        triggers.into_iter().collect()
     }
 
     fn find_outer_gates(&mut self, only_or: bool) {
@@ -126,8 +152,8 @@ impl Splitter {
         }
         for (event, causes) in causes {
             let gate = self.add_gate(1, causes);
-            for (parent, rank) in self.tree.elements[event].parents.clone() {
-                self.tree.elements[parent].inputs[rank] = gate;
+            for (parent, index) in self.tree.elements[event].parents.clone() {
+                self.tree.elements[parent].inputs[index] = gate;
             }
         }
     }
@@ -157,11 +183,11 @@ impl Splitter {
                 continue;
             };
             let (needed, inputs) = (*needed, self.tree.elements[id].inputs.clone());
-            let (mut groups, mut ranks) = (Vec::<Vec<Id>>::new(), BTreeMap::new());
+            let (mut groups, mut positions) = (Vec::<Vec<Id>>::new(), BTreeMap::new());
             for &input in &inputs {
-                let rank = *ranks.entry(self.sets.find_mut(input)).or_insert(groups.len());
-                groups.resize_with(groups.len().max(rank + 1), Vec::new);
-                groups[rank].push(input);
+                let index = *positions.entry(self.sets.find_mut(input)).or_insert(groups.len());
+                groups.resize_with(groups.len().max(index + 1), Vec::new);
+                groups[index].push(input);
             }
             if groups.len() == 1 && !self.is_outer[inputs[0]] {
                 self.join_inputs(id);
@@ -190,7 +216,7 @@ impl Splitter {
     }
 
     fn finish(mut self, source: &Source) -> Option<Split> {
-        let (mut ranks, mut outputs) = (BTreeMap::new(), Vec::<Vec<Id>>::new());
+        let (mut positions, mut outputs) = (BTreeMap::new(), Vec::<Vec<Id>>::new());
         let (mut gates, mut inputs) = (Vec::new(), BTreeMap::new());
         for id in self.outer_order() {
             let input = match &self.tree.elements[id] {
@@ -199,10 +225,10 @@ impl Splitter {
                     Input::Gate(gates.len() - 1)
                 }
                 _ => {
-                    let module = *ranks.entry(self.sets.find_mut(id)).or_insert(outputs.len());
+                    let module = *positions.entry(self.sets.find_mut(id)).or_insert(outputs.len());
                     outputs.resize_with(outputs.len().max(module + 1), Vec::new);
                     outputs[module].push(id);
-                    Input::Output { module, rank: outputs[module].len() - 1 }
+                    Input::Output { module, output: outputs[module].len() - 1 }
                 }
             };
             inputs.insert(id, input);
@@ -211,7 +237,7 @@ impl Splitter {
             return None;
         }
         let owners: Vec<_> =
-            (0..self.sets.len()).map(|id| ranks.get(&self.sets.find_mut(id)).copied()).collect();
+            (0..self.sets.len()).map(|id| positions.get(&self.sets.find_mut(id)).copied()).collect();
         let mut trees: Vec<_> =
             outputs.iter().map(|_| Tree { elements: Vec::new(), top: 0, order: Vec::new() }).collect();
         // The place of each element in its module, which keeps the order of the file.
@@ -232,11 +258,11 @@ impl Splitter {
 /// `outputs`, and the inputs in `tree`, are still indices into the whole tree.
 fn module(source: &Source, mut tree: Tree, outputs: &[Id], places: &[usize]) -> Option<Module> {
     for id in 0..tree.elements.len() {
-        for rank in 0..tree.elements[id].inputs.len() {
-            let input = places[tree.elements[id].inputs[rank]];
-            tree.elements[id].inputs[rank] = input;
+        for index in 0..tree.elements[id].inputs.len() {
+            let input = places[tree.elements[id].inputs[index]];
+            tree.elements[id].inputs[index] = input;
             if tree.elements[id].kind.has_state() {
-                tree.elements[input].parents.push((id, rank));
+                tree.elements[input].parents.push((id, index));
             }
         }
     }

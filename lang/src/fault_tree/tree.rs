@@ -22,9 +22,9 @@ pub struct Element {
     pub name: String,
     pub span: Span,
     pub kind: Kind,
-    /// Of a dependency: the trigger, then what it fails.
+    /// For a dependency: the trigger, then the elements that it fails.
     pub inputs: Vec<Id>,
-    /// The gates that it is an input of, and its rank there. Dependencies and restrictions are no gates.
+    /// The gates that it is an input of, and its index there. Dependencies and restrictions are no gates.
     pub parents: Vec<(Id, usize)>,
     /// Whether there is a spare gate above it.
     pub is_under_spare: bool,
@@ -43,7 +43,7 @@ pub enum Kind {
     Por {
         is_exclusive: bool,
     },
-    /// With the dormancy that its keyword stands for, if it does.
+    /// Holds the dormancy that the keyword implies: 0 for `csp`, 1 for `hsp`.
     Spare(Option<f64>),
     /// With its probability, unless it is certain.
     Dependency(Option<Expr>),
@@ -177,12 +177,12 @@ impl Tree {
 
     /// Gives each event of a spare that has no `dorm` the one that it is taken to have, with a warning.
     fn check_dormancy(&mut self, builder: &mut Builder) {
-        // For each element that waits as a spare, what the keyword of its gate stands for.
+        // For each element that waits as a spare, the dormancy that the keyword of its gate implies.
         let mut waits: Vec<Option<Option<f64>>> = vec![None; self.elements.len()];
         for &id in self.order.iter().rev() {
-            waits[id] = self.elements[id].parents.iter().find_map(|&(parent, rank)| {
+            waits[id] = self.elements[id].parents.iter().find_map(|&(parent, index)| {
                 match self.elements[parent].kind {
-                    Kind::Spare(implied) if rank > 0 => Some(implied),
+                    Kind::Spare(implied) if index > 0 => Some(implied),
                     _ => waits[parent],
                 }
             });

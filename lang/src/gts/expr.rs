@@ -375,14 +375,14 @@ impl Expr {
             }
             ExprKind::Nary(op, operands) => {
                 let mut result = None;
-                for (rank, operand) in operands.iter().enumerate() {
+                for (index, operand) in operands.iter().enumerate() {
                     let word = operand.eval_partial(known);
                     if word.is_some() && word == op.decided_by() {
                         return word;
                     }
                     result = match (result, word) {
                         (Some(result), Some(word)) => op.apply(self.ty(), result, word),
-                        _ => word.filter(|_| rank == 0),
+                        _ => word.filter(|_| index == 0),
                     };
                 }
                 result

@@ -9,7 +9,7 @@ mod variables;
 pub use arithmetic::Range;
 pub use variables::{assignments, increment, of_variables, propagate, reachable};
 
-use super::{Expr, ExprKind, NaryOp, Type, VariableId};
+use super::{Expr, ExprKind, Type, VariableId};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
@@ -26,7 +26,7 @@ pub fn of(expr: &Expr, variables: &[Range]) -> Range {
 pub struct Constraints(pub BTreeMap<VariableId, (i64, i64)>);
 
 impl Constraints {
-    /// Those of the comparisons of a variable with a constant that must hold for `guard` to hold.
+    /// The bounds that follow from the conjuncts of `guard` that compare a variable with a constant.
     pub fn of(guard: &Expr) -> Self {
         Self::of_tests(guard.conjuncts().into_iter().filter_map(Expr::as_range_test))
     }
@@ -101,9 +101,11 @@ impl Evaluator {
                         break;
                     }
                     let next = self.of(operand, variables);
-                    // An operand that always faults may yet be skipped.
-                    let is_skipped = next.is_empty() && matches!(op, NaryOp::And | NaryOp::Or);
-                    result = if is_skipped { result } else { result.fold(*op, expr.ty(), next) };
+                    result = match op.decided_by() {
+                        // An operand that can have no value is skipped where an earlier one decides.
+                        Some(word) if next.is_empty() => result.meet(Range::point(word as f64)),
+                        _ => result.fold(*op, expr.ty(), next),
+                    };
                 }
                 result
             }

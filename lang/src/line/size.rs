@@ -8,10 +8,10 @@ use crate::gts::Model;
 pub fn rough_arcs(line: &Model) -> Option<f64> {
     let mut arcs = 1.0;
     for parameter in &line.parameters {
-        let (letter, rank) = parameter.name.split_at(1);
+        let (letter, ordinal) = parameter.name.split_at(1);
         let value = parameter.value.to_f64();
         arcs *= match letter {
-            _ if rank.parse::<usize>().is_err() => 1.0,
+            _ if ordinal.parse::<usize>().is_err() => 1.0,
             "p" | "r" if value == 0.0 || value == 1.0 => return None,
             "p" | "r" => 2.0,
             "c" => (value - 1.0).max(0.5),

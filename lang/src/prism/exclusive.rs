@@ -6,9 +6,9 @@ use crate::gts::{BinaryOp, Expr, ExprKind, UnaryOp};
 /// Whether it is plain that no two of these guards hold together.
 pub fn exclusive(guards: &[&Expr]) -> bool {
     /// The test is quadratic, and the answer "no" is always safe.
-    const MOST_PARTS: usize = 2000;
+    const MAX_PARTS: usize = 2000;
     let parts: Vec<_> = guards.iter().map(|guard| guard.conjuncts()).collect();
-    if parts.iter().map(Vec::len).sum::<usize>() > MOST_PARTS {
+    if parts.iter().map(Vec::len).sum::<usize>() > MAX_PARTS {
         return false;
     }
     let constraints: Vec<_> = guards.iter().map(|guard| Constraints::of(guard)).collect();

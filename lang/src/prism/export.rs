@@ -7,7 +7,7 @@ use crate::gts::*;
 use crate::source::Diagnostic;
 
 /// The most updates in one command, once independent choices are multiplied out.
-const MOST_UPDATES: usize = 1 << 16;
+const MAX_UPDATES: usize = 1 << 16;
 
 /// The reachable states of a model, and the moves between them.
 pub struct Table {
@@ -181,7 +181,7 @@ impl<'a> Writer<'a> {
 
     fn definitions(&mut self) {
         let mut definitions: Vec<_> = self.model.definitions.iter().chain(&self.model.observers).collect();
-        // So each comes after those in it.
+        // A definition is larger than those that it uses, so this puts it after them.
         definitions.sort_by_key(|definition| definition.value.size());
         for Observer { name, value, .. } in definitions {
             if !self.printer.identifiers.has(name) {
@@ -312,12 +312,12 @@ impl<'a> Writer<'a> {
                 all.push(Outcome::default());
                 for part in parts {
                     let own = self.outcomes(part)?;
-                    let count = Some(all.len() * own.len()).filter(|&count| count <= MOST_UPDATES)?;
+                    let count = Some(all.len() * own.len()).filter(|&count| count <= MAX_UPDATES)?;
                     let before = all.len();
-                    (before..count).for_each(|rank| all.push(all[rank % before].clone()));
-                    for (rank, outcome) in all.iter_mut().enumerate() {
-                        outcome.factors.extend_from_slice(&own[rank / before].factors);
-                        outcome.assignments.extend_from_slice(&own[rank / before].assignments);
+                    (before..count).for_each(|index| all.push(all[index % before].clone()));
+                    for (index, outcome) in all.iter_mut().enumerate() {
+                        outcome.factors.extend_from_slice(&own[index / before].factors);
+                        outcome.assignments.extend_from_slice(&own[index / before].assignments);
                     }
                 }
             }
@@ -356,7 +356,7 @@ impl<'a> Writer<'a> {
                 }
             }
         }
-        (all.len() <= MOST_UPDATES).then_some(all)
+        (all.len() <= MAX_UPDATES).then_some(all)
     }
 
     /// Adds the labels and the rewards.

@@ -278,7 +278,7 @@ impl<'a> Flattener<'a> {
             let mut commands = Commands { names, model, warnings, warned, owned, globals: *globals };
             let mut behaviour = Behaviour::default();
             let mut actions = BTreeMap::<&str, Vec<Move>>::new();
-            for (rank, command) in instance.commands.iter().enumerate() {
+            for (index, command) in instance.commands.iter().enumerate() {
                 let one = commands.command(command).map_err(|error| match instance.renaming.is_empty() {
                     true => error,
                     false => error.label(instance.name, "in this copy"),
@@ -288,7 +288,7 @@ impl<'a> Flattener<'a> {
                         actions.entry(commands.names.rename(action).text()).or_default().push(one)
                     }
                     None => {
-                        behaviour.silent.push((format!("{}.command{}", instance.name.text(), rank + 1), one))
+                        behaviour.silent.push((format!("{}.command{}", instance.name.text(), index + 1), one))
                     }
                 }
             }

@@ -328,7 +328,7 @@ impl<'a> Checker<'a> {
             let names: Vec<_> = known.clone().take(12).map(|name| format!("R{{\"{name}\"}}")).collect();
             format!("there are {}", names.join(", "))
         };
-        let rank = match which.map(|id| (id, self.tree().node(id))) {
+        let position = match which.map(|id| (id, self.tree().node(id))) {
             None => 1,
             Some((_, Node::Quoted(name))) => {
                 let text = name.text();
@@ -363,11 +363,13 @@ impl<'a> Checker<'a> {
                 self.constant(id, Type::Integer, "the number of a reward structure")?.1.word() as i64
             }
         };
-        let reward = usize::try_from(rank - 1).ok().and_then(|index| model.rewards.get(index));
+        let reward = usize::try_from(position - 1).ok().and_then(|index| model.rewards.get(index));
         reward.cloned().ok_or_else(|| {
             let message = match model.rewards.len() {
                 0 => "say which reward is meant: this model has no numbered ones".into(),
-                count => format!("there is no reward structure {rank}: they are numbered from 1 to {count}"),
+                count => {
+                    format!("there is no reward structure {position}: they are numbered from 1 to {count}")
+                }
             };
             Diagnostic::error(message).at(span).note(choices())
         })

@@ -105,16 +105,17 @@ fn parse(
         Err(ParseError::InvalidToken { location }) => (location..location, Vec::new()),
     };
     let expected: Vec<_> = expected.iter().map(|token| token.trim_matches('"')).collect();
-    let rank = lexemes.partition_point(|lexeme| lexeme.start < bytes.start);
+    let index = lexemes.partition_point(|lexeme| lexeme.start < bytes.start);
     // In `x’`, the parser stops at the `x` before the real cause.
-    if let Some(next) = lexemes.get(rank + 1).filter(|next| next.token.is_none() && next.start == bytes.end) {
+    if let Some(next) = lexemes.get(index + 1).filter(|next| next.token.is_none() && next.start == bytes.end)
+    {
         return Err(lexer::stray(&source.span(next.start..next.end)));
     }
     let span = source.span(bytes);
     let found = if span.text().is_empty() { "the end".into() } else { format!("`{}`", span.text()) };
     let error =
         Diagnostic::error(format!("expected {}, found {found}", describe(&expected, dialect))).at(&span);
-    Err(explain(error, source, lexemes, rank, dialect))
+    Err(explain(error, source, lexemes, index, dialect))
 }
 
 fn describe(expected: &[&str], dialect: Dialect) -> String {
@@ -157,15 +158,15 @@ fn is_term(name: &str) -> bool {
     name == "firings" || crate::gts::Measure::ALL.iter().any(|measure| measure.name() == name)
 }
 
-/// Names the cause of the usual slips. `rank` is that of the lexeme at fault.
+/// Names the cause of the usual slips. `index` is that of the lexeme at fault.
 fn explain(
     error: Diagnostic,
     source: &Source,
     lexemes: &[Lexeme],
-    rank: usize,
+    index: usize,
     dialect: Dialect,
 ) -> Diagnostic {
-    let at = |offset: isize| rank.checked_add_signed(offset).and_then(|rank| lexemes.get(rank));
+    let at = |offset: isize| index.checked_add_signed(offset).and_then(|index| lexemes.get(index));
     let text = |offset| at(offset).map_or("", |lexeme| &source.text()[lexeme.start..lexeme.end]);
     let is = |offset, token| at(offset).is_some_and(|lexeme| lexeme.token == Some(token));
     let touches =

@@ -42,8 +42,8 @@ pub(super) fn free_label(name: &Span) -> Checked<()> {
 
 fn one_line(source: &Source, lexemes: &[Lexeme]) -> String {
     let mut text = String::new();
-    for (rank, lexeme) in lexemes.iter().enumerate() {
-        if rank > 0 && lexemes[rank - 1].end < lexeme.start {
+    for (index, lexeme) in lexemes.iter().enumerate() {
+        if index > 0 && lexemes[index - 1].end < lexeme.start {
             text.push(' ');
         }
         text.push_str(source.span(lexeme.start..lexeme.end).text());
@@ -142,7 +142,7 @@ impl Properties {
     /// Ties the properties to a model.
     pub fn against<'a>(&'a self, model: &'a Model) -> Result<Checker<'a>, Diagnostic> {
         let mut names = FxHashMap::default();
-        // Of two things with one name, the later here wins.
+        // Where two things have one name, the one that is added later wins.
         names.extend(model.symbols.iter().enumerate().map(|(id, name)| (name.as_str(), Named::Symbol(id))));
         names.extend(
             model

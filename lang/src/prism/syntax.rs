@@ -135,7 +135,7 @@ pub struct Operator {
 
 pub enum Body {
     Probability(NodeId),
-    /// Of the first path, given the second.
+    /// The probability of the first path, given the second.
     Conditional(NodeId, NodeId),
     LongRun(NodeId),
     /// The mean time until the end of a path.

@@ -7,7 +7,7 @@ use codespan_reporting::term::{self, termcolor::Buffer};
 use std::fmt;
 
 /// Lines longer than this, in bytes, are named by position and not quoted.
-const LONGEST_QUOTED_LINE: usize = 400;
+const MAX_QUOTED_LINE: usize = 400;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {
@@ -86,7 +86,7 @@ impl Diagnostic {
         let mut files = SimpleFiles::new();
         let mut sources: Vec<&Source> = Vec::new();
         let (mut labels, mut notes) = (Vec::new(), Vec::new());
-        for (rank, (span, text)) in self.labels.iter().enumerate() {
+        for (index, (span, text)) in self.labels.iter().enumerate() {
             let Some(source) = span.source() else { continue };
             if !is_quotable(source, span) {
                 let excerpt: String = span.text().chars().take(60).collect();
@@ -98,7 +98,7 @@ impl Diagnostic {
                 files.add(source.name(), printable(source.text()))
             });
             let style =
-                if rank == 0 { codespan::LabelStyle::Primary } else { codespan::LabelStyle::Secondary };
+                if index == 0 { codespan::LabelStyle::Primary } else { codespan::LabelStyle::Secondary };
             labels.push(codespan::Label::new(style, file, span.bytes()).with_message(printable(text)));
         }
         notes.extend(self.notes.iter().cloned());
@@ -122,7 +122,7 @@ fn is_quotable(source: &Source, span: &Span) -> bool {
     let (text, bytes) = (source.text(), span.bytes());
     let start = text[..bytes.start].rfind('\n').map_or(0, |newline| newline + 1);
     let end = text[bytes.end..].find('\n').map_or(text.len(), |newline| bytes.end + newline);
-    text[start..end].lines().all(|line| line.len() <= LONGEST_QUOTED_LINE)
+    text[start..end].lines().all(|line| line.len() <= MAX_QUOTED_LINE)
 }
 
 /// Keeps control characters away from the terminal, and every byte offset as it is.

@@ -3,7 +3,7 @@
 use crate::source::{Diagnostic, Source};
 use roxmltree::{Document, ParsingOptions};
 
-/// Of elements in elements.
+/// The deepest nesting of elements.
 const MAX_NESTING: u32 = 1000;
 
 /// A document type is allowed, as the official files have one; entities are not, as they can multiply.

@@ -12,7 +12,8 @@ pub type EdgeId = usize;
 /// The machine itself: the state that has the top regions.
 pub const ROOT: VertexId = 0;
 
-/// Of states in states, of junctions in a row, and of parameters defined by others.
+/// The deepest nesting of states, the longest row of junctions, and the longest chain of parameters defined by
+/// others.
 pub const MAX_NESTING: usize = 100;
 
 /// Vertices and edges, with each use of a submachine counted.
@@ -35,12 +36,12 @@ pub enum Kind {
 
 #[derive(Clone)]
 pub struct Vertex {
-    /// It may be empty, or that of another.
+    /// May be empty, and need not be unique.
     pub name: String,
     pub kind: Kind,
     pub region: RegionId,
     pub regions: Vec<RegionId>,
-    /// It is not in the diagram, so queries do not see it.
+    /// Whether it was added by `normalise`. Queries do not see such a vertex.
     pub is_implied: bool,
     pub span: Span,
 }
@@ -48,9 +49,9 @@ pub struct Vertex {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reach {
     External,
-    /// It stays inside its source.
+    /// The transition does not leave its source state.
     Local,
-    /// It takes its trigger and goes nowhere.
+    /// The transition consumes its trigger and changes no state.
     Internal,
 }
 
@@ -83,7 +84,7 @@ pub struct Chart {
     pub behaviours: Vec<Span>,
     /// Which of the diagrams of its files this is, from 1.
     pub number: String,
-    /// Those of the reader.
+    /// The warnings of the reader.
     pub warnings: Vec<Diagnostic>,
     /// The edges whose text is a trigger only if `--set` gives it a rate, in order.
     pub tentative: Vec<EdgeId>,
@@ -223,7 +224,7 @@ impl Chart {
 
     /// Whether every two of them are concurrent.
     pub fn all_concurrent(&self, vertices: &[VertexId]) -> bool {
-        // For each region: its vertex that holds one of them, and whether it is that one itself.
+        // For each region: its vertex that is or contains one of `vertices`, and whether it is that vertex itself.
         let mut seen = rustc_hash::FxHashMap::default();
         vertices.iter().all(|&vertex| {
             self.outwards(vertex).all(|step| {

@@ -16,7 +16,7 @@ use std::hash::Hash;
 type Timing = Option<(Clock, String)>;
 
 struct Firing {
-    /// Those that have the timing come first.
+    /// The edges that carry the rate or the delay come first.
     edges: Vec<EdgeId>,
     /// Whether its rate is the only one of its trigger. Then `--set TRIGGER=...` replaces it, and it is also
     /// the rate of the edges that have none. Otherwise those fire only along with one that has it.
@@ -51,11 +51,11 @@ pub fn flatten(builder: &mut Builder, chart: &Chart, unit: f64) -> Checked<()> {
 
 /// The items with the same key together, in the order of their first.
 fn grouped<T, K: Eq + Hash>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> K) -> Vec<Vec<T>> {
-    let (mut ranks, mut groups) = (FxHashMap::default(), Vec::<Vec<T>>::new());
+    let (mut positions, mut groups) = (FxHashMap::default(), Vec::<Vec<T>>::new());
     for item in items {
-        let rank = *ranks.entry(key(&item)).or_insert(groups.len());
-        groups.resize_with(groups.len().max(rank + 1), Vec::new);
-        groups[rank].push(item);
+        let index = *positions.entry(key(&item)).or_insert(groups.len());
+        groups.resize_with(groups.len().max(index + 1), Vec::new);
+        groups[index].push(item);
     }
     groups
 }
@@ -193,13 +193,13 @@ impl<'a> Flattener<'a, '_> {
         let mut sets = grouped(rated, |&edge| self.timing(edge));
         // For each state: in which of its regions each set has an edge.
         let mut places = FxHashMap::<VertexId, BTreeMap<(RegionId, usize), EdgeId>>::default();
-        for (rank, &edge) in
-            sets.iter().enumerate().flat_map(|(rank, set)| set.iter().map(move |edge| (rank, edge)))
+        for (index, &edge) in
+            sets.iter().enumerate().flat_map(|(index, set)| set.iter().map(move |edge| (index, edge)))
         {
             for step in
                 self.machine.sources(edge).into_iter().take(1).flat_map(|source| chart.outwards(source))
             {
-                places.entry(chart.parent(step)).or_default().insert((chart.region(step), rank), edge);
+                places.entry(chart.parent(step)).or_default().insert((chart.region(step), index), edge);
             }
         }
         let mut beside = |edge: EdgeId| {
@@ -219,9 +219,9 @@ impl<'a> Flattener<'a, '_> {
             }
             Ok::<_, Diagnostic>(found)
         };
-        for (rank, set) in sets.iter().enumerate().filter(|_| sets.len() > 1) {
+        for (index, set) in sets.iter().enumerate().filter(|_| sets.len() > 1) {
             for &edge in set {
-                if let Some((_, other)) = beside(edge)?.into_iter().find(|&(other, _)| other != rank) {
+                if let Some((_, other)) = beside(edge)?.into_iter().find(|&(other, _)| other != index) {
                     return Err(Diagnostic::error(
                         "one trigger has two different rates in concurrent regions",
                     )
@@ -236,7 +236,7 @@ impl<'a> Flattener<'a, '_> {
         for edge in unrated {
             let leaders = beside(edge)?;
             plain.extend(leaders.is_empty().then_some(edge));
-            leaders.into_keys().for_each(|rank| sets[rank].push(edge));
+            leaders.into_keys().for_each(|index| sets[index].push(edge));
         }
         let is_only_rate = sets.len() == 1 && plain.is_empty();
         let is_shared =
@@ -344,7 +344,7 @@ impl<'a> Flattener<'a, '_> {
         Ok((can_fire.within_limits()?, action))
     }
 
-    /// Its trigger, or else its ends.
+    /// The name of a firing: its trigger, or else its source and its target.
     fn name(&mut self, firing: &Firing) -> String {
         let (first, names) = (self.edge(firing.edges[0]), &self.machine.names);
         let ends = || identifier(&format!("{} to {}", names[first.source], names[first.target]));

@@ -261,13 +261,13 @@ pub fn parse(text: &Text, is_branch: bool, behaviours: &mut Vec<Span>) -> Checke
         head = head.slice(0..slash);
     }
     // StateSmith numbers the transitions of a state.
-    if let Some((rank, _)) = head.text.split_once(". ").filter(|(rank, _)| rank.parse::<u32>().is_ok()) {
-        head = head.after(rank.len() + 1);
+    if let Some((index, _)) = head.text.split_once(". ").filter(|(index, _)| index.parse::<u32>().is_ok()) {
+        head = head.after(index.len() + 1);
     }
     head = without_guard(head, &mut label)?;
-    for (rank, &(start, end)) in marks.iter().enumerate() {
+    for (index, &(start, end)) in marks.iter().enumerate() {
         let name = text.slice(start + 2..end - 2);
-        let value = text.slice(end..marks.get(rank + 1).map_or(text.text.len(), |next| next.0));
+        let value = text.slice(end..marks.get(index + 1).map_or(text.text.len(), |next| next.0));
         let value = without_guard(value, &mut label)?;
         let is_missing = value.text.is_empty();
         if !label.apply(&name.text, value)? {

@@ -52,7 +52,8 @@ pub struct Machine<'a, 'b> {
     slots: Vec<Option<Slot>>,
     symbols: Vec<Expr>,
     terminated: Option<Slot>,
-    /// For a state with a timer: true for no time when it is left and entered by one firing.
+    /// For each state with a timer, a flag that is set for an instant when one firing leaves the state and enters it
+    /// again.
     pub reentered: BTreeMap<VertexId, Slot>,
     /// The condition and the weight of each edge.
     pub shares: Vec<(Expr, Expr)>,
@@ -155,7 +156,7 @@ impl<'a, 'b> Machine<'a, 'b> {
         let inactive = symbol(self.values.builder, "inactive");
         self.symbols = vec![inactive.clone(); chart.vertices.len()];
         for (owner, Vertex { regions, span, .. }) in chart.vertices.iter().enumerate() {
-            for (&region, rank) in regions.iter().zip(1..) {
+            for (&region, index) in regions.iter().zip(1..) {
                 let mut symbols = vec![0];
                 for &vertex in &self.members[region] {
                     if matches!(chart.kind(vertex), Kind::State | Kind::Final) || self.is_transient(vertex) {
@@ -166,7 +167,7 @@ impl<'a, 'b> Machine<'a, 'b> {
                 }
                 let prefix = if owner == ROOT { String::new() } else { format!("{}.", self.names[owner]) };
                 let builder = &mut *self.values.builder;
-                let name = builder.fresh(&format!("{prefix}region{rank}"));
+                let name = builder.fresh(&format!("{prefix}region{index}"));
                 let initial =
                     start.get(&region).copied().flatten().map_or(&inactive, |vertex| &self.symbols[vertex]);
                 let slot = builder.state(name, initial, None, span);

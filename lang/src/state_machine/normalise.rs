@@ -6,9 +6,11 @@
 
 use super::chart::*;
 use super::label::Label;
-use crate::assemble::{Builder, Checked};
+use crate::assemble::{Builder, Checked, graph};
 use crate::source::Diagnostic;
-use rustc_hash::{FxHashMap, FxHashSet};
+use petgraph::Direction::{Incoming, Outgoing};
+use petgraph::graph::NodeIndex;
+use rustc_hash::FxHashSet;
 
 pub fn normalise(builder: &mut Builder, chart: &mut Chart) -> Checked<()> {
     check_depth(chart)?;
@@ -168,33 +170,28 @@ fn infer_regions(builder: &mut Builder, chart: &mut Chart, fork: VertexId) -> Ch
     }
     builder.spend(chart.edges.len() * heads.len() / 16, &chart.vertices[fork].span)?;
     let region = chart.region(heads[0]);
-    let (mut next, mut previous) = (FxHashMap::<_, Vec<_>>::default(), FxHashMap::<_, Vec<_>>::default());
-    for edge in &chart.edges {
-        let [source, target] = [edge.source, edge.target].map(|end| chart.lift(end, region).unwrap_or(ROOT));
-        next.entry(source).or_default().push(target);
-        previous.entry(target).or_default().push(if edge.source == fork { fork } else { source });
-    }
-    let around =
-        |map: &'_ FxHashMap<usize, Vec<usize>>, vertex| map.get(&vertex).cloned().unwrap_or_default();
+    // The edges as they are seen from that region. The root stands for all that is outside it.
+    let lifted = |vertex| if vertex == fork { fork } else { chart.lift(vertex, region).unwrap_or(ROOT) };
+    let ends = |edge: &Edge| (lifted(edge.source), chart.lift(edge.target, region).unwrap_or(ROOT));
+    let arrows = graph::from_edges(chart.vertices.len(), chart.edges.iter().map(ends));
+    let around = |direction, vertex| {
+        arrows.neighbors_directed(NodeIndex::new(vertex), direction).map(NodeIndex::index)
+    };
     let mut branches = Vec::new();
     for &head in &heads {
-        let (mut branch, mut pending) = (FxHashSet::from_iter([head]), vec![head]);
-        while let Some(vertex) = pending.pop() {
-            let is_open = |it: &VertexId| *it != ROOT && *it != fork && heads.binary_search(it).is_err();
-            pending.extend(around(&next, vertex).into_iter().filter(is_open).filter(|&it| branch.insert(it)));
-        }
+        let is_open = |it: VertexId| it != ROOT && it != fork && heads.binary_search(&it).is_err();
+        let mut branch = FxHashSet::from_iter(graph::reachable(&arrows, [head], is_open));
         let is_entered =
-            |vertex: &VertexId| around(&previous, *vertex).iter().any(|source| !branch.contains(source));
-        pending = branch.iter().copied().filter(is_entered).collect();
-        while let Some(vertex) = pending.pop() {
-            if vertex != head && branch.remove(&vertex) {
-                pending.extend(around(&next, vertex));
-            }
-        }
-        if around(&previous, head).iter().any(|it| !branch.contains(it) && chart.kind(*it) != Kind::Fork) {
+            |&it: &VertexId| it != head && around(Incoming, it).any(|source| !branch.contains(&source));
+        let shared = graph::reachable(&arrows, branch.iter().copied().filter(is_entered), |it| {
+            it != head && branch.contains(&it)
+        });
+        shared.iter().for_each(|vertex| _ = branch.remove(vertex));
+        if around(Incoming, head).any(|it| !branch.contains(&it) && chart.kind(it) != Kind::Fork) {
             return Err(refusal(format!("`{}` is also reached without it", chart.name(head))));
         }
-        let exits = branch.iter().flat_map(|&vertex| around(&next, vertex)).filter(|it| !branch.contains(it));
+        let exits =
+            branch.iter().flat_map(|&vertex| around(Outgoing, vertex)).filter(|it| !branch.contains(it));
         if let Some(exit) = exits.filter(|&it| it != ROOT && chart.kind(it) != Kind::Join).min() {
             let (head, exit, fork) = (chart.name(head), chart.name(exit), &chart.vertices[fork].span);
             let message =

@@ -24,7 +24,7 @@ pub const STATE_IT: &str =
 
 /// The length of a unit, in seconds.
 pub fn seconds(unit: &str) -> Option<f64> {
-    // In a symbol, the case may tell a minute from a month, or milli from mega.
+    // Short symbols are case-sensitive: `m` is a minute, and `M` could be a month.
     let is_meant = |name: &str| name == unit || name.len() > 2 && name.eq_ignore_ascii_case(unit);
     UNITS
         .iter()

@@ -34,7 +34,7 @@ pub struct Values<'a, 'b> {
     parameters: FxHashMap<String, Expr>,
     /// The parameters whose values are being worked out.
     open: Vec<String>,
-    /// Names with no value: the rank of the first use, what is needed, and where.
+    /// Names with no value: the index of the first use, what is needed, and where.
     missing: FxHashMap<String, (usize, Need, Span)>,
     /// The parameters that stand for guards which are not formulas, and the guard of each.
     opaque: FxHashMap<String, String>,
@@ -79,7 +79,7 @@ impl<'a, 'b> Values<'a, 'b> {
     /// The error that lists the missing values, if there are any.
     pub fn check_complete(&self) -> Checked<()> {
         let mut missing: Vec<_> = self.missing.iter().collect();
-        missing.sort_by_key(|(_, (rank, ..))| rank);
+        missing.sort_by_key(|(_, (index, ..))| index);
         if let Some(error) = missing
             .iter()
             .find_map(|(_, (.., span))| decimal_comma::around(span).filter(|_| !span.text().contains('(')))
@@ -92,14 +92,14 @@ impl<'a, 'b> Values<'a, 'b> {
             _ => format!("{} names have no value", missing.len()),
         });
         let mut options = Vec::new();
-        for (name, (rank, need, span)) in missing {
+        for (name, (index, need, span)) in missing {
             let (value, meaning) = match need {
                 Need::Truth => ("true", "true or false"),
                 Need::Number => ("NUMBER", "a number"),
                 Need::Rate => ("RATE", "a rate"),
             };
             options.push(format!("--set {name}={value}"));
-            if *rank < 8 {
+            if *index < 8 {
                 let known = self
                     .parameters
                     .keys()
@@ -152,8 +152,8 @@ impl<'a, 'b> Values<'a, 'b> {
                 value?
             }
             (None, None) => {
-                let rank = self.missing.len();
-                let known = &mut self.missing.entry(name.into()).or_insert((rank, need, span.clone())).1;
+                let index = self.missing.len();
+                let known = &mut self.missing.entry(name.into()).or_insert((index, need, span.clone())).1;
                 *known = if need > *known { need } else { *known };
                 return Ok(if need == Need::Truth { Expr::boolean(true) } else { Expr::real(0.5) });
             }

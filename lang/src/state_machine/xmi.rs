@@ -42,16 +42,20 @@ fn main_machine<'a>(index: &Index<'a>, source: &Source, top: Option<&str>) -> Ch
         let error = Diagnostic::error(format!("`{}` has no UML 2 state machine", source.name()));
         return Err(error.note("it would be an element with xmi:type=\"uml:StateMachine\""));
     }
-    let is_meant = |(rank, machine): &(usize, &Element)| match top {
-        Some(top) => machine.name() == top || machine.id() == top || top.parse() == Ok(rank + 1),
+    let is_meant = |(place, machine): &(usize, &Element)| match top {
+        Some(top) => machine.name() == top || machine.id() == top || top.parse() == Ok(place + 1),
         None => !index.submachines.contains(machine.id()) || index.machines.len() == 1,
     };
     let meant: Vec<_> = index.machines.iter().enumerate().filter(is_meant).collect();
     if let [(position, only)] = meant[..] {
         return Ok((position, *only));
     }
-    let listed =
-        index.machines.iter().zip(1..).take(50).map(|(machine, rank)| format!("{rank} `{}`", machine.name()));
+    let listed = index
+        .machines
+        .iter()
+        .zip(1..)
+        .take(50)
+        .map(|(machine, place)| format!("{place} `{}`", machine.name()));
     let error = Diagnostic::error(match top {
         Some(top) if meant.is_empty() => format!("there is no state machine `{top}`"),
         _ => format!("`{}` has several state machines", source.name()),

@@ -227,7 +227,15 @@ fn immediate_transitions_that_cannot_affect_one_another_fire_in_one_order() {
         )
     };
     let counted = "main.count := main.count + 1;";
-    for (action, rest, property) in [("", "", "S=? [ u0.on & u39.on ]"), (counted, "", "S=? [ count=40 ]")] {
+    for (action, rest, property) in [
+        ("", "", "S=? [ u0.on & u39.on ]"),
+        (
+            "",
+            "light: any and not lamp -> lamp := true; dim: lamp and not any -> lamp := false;",
+            "S=? [ lamp ]",
+        ),
+        (counted, "", "S=? [ count=40 ]"),
+    ] {
         assert_eq!(assert_exact(&model(action, rest), "--memory 50MB", &[(property, 0.25)]), 2);
     }
 }

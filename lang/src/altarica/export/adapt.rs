@@ -143,7 +143,7 @@ fn outcomes(action: &Instruction, room: usize) -> Option<Vec<Outcome>> {
 /// An AltaRica event has one delay. The old name goes, so that `firings` cannot count a part for the whole.
 fn split_events(model: &mut Model, notes: &mut Vec<String>) {
     let mut kinds = vec![FxHashMap::default(); model.events.len()];
-    let ranks: Vec<_> = (model.transitions.iter())
+    let positions: Vec<_> = (model.transitions.iter())
         .map(|transition| {
             let known = &mut kinds[transition.event];
             let next = known.len();
@@ -158,8 +158,8 @@ fn split_events(model: &mut Model, notes: &mut Vec<String>) {
     let mut firsts = Vec::new();
     for (event, known) in std::mem::take(&mut model.events).into_iter().zip(&kinds) {
         firsts.push(model.events.len());
-        let part = |rank| Event {
-            name: fresh(format!("{}#{rank}", event.name), &mut taken),
+        let part = |index| Event {
+            name: fresh(format!("{}#{index}", event.name), &mut taken),
             span: event.span.clone(),
         };
         match known.len() {
@@ -167,8 +167,8 @@ fn split_events(model: &mut Model, notes: &mut Vec<String>) {
             count => model.events.extend((1..=count).map(part)),
         }
     }
-    for (transition, rank) in model.transitions.iter_mut().zip(ranks) {
-        transition.event = firsts[transition.event] + rank;
+    for (transition, index) in model.transitions.iter_mut().zip(positions) {
+        transition.event = firsts[transition.event] + index;
     }
 }
 

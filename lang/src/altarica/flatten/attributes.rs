@@ -39,7 +39,7 @@ impl<'a> Flattener<'a> {
         });
     }
 
-    fn add_override(&mut self, from: ObjectId, attribute: &'a Attribute, rank: Rank) -> Option<()> {
+    fn add_override(&mut self, from: ObjectId, attribute: &'a Attribute, index: Rank) -> Option<()> {
         let path = &attribute.path;
         let (last, before) = path.steps.split_last()?;
         let mut key = None;
@@ -80,11 +80,11 @@ impl<'a> Flattener<'a> {
             },
         };
         let known = self.overrides.entry(key).or_default();
-        if let Some((_, (first, _))) = known.iter().find(|(other, _)| *other == rank) {
+        if let Some((_, (first, _))) = known.iter().find(|(other, _)| *other == index) {
             let error = given_twice(attribute, first);
             return self.refuse(error);
         }
-        known.push((rank, (&attribute.value, self.here)));
+        known.push((index, (&attribute.value, self.here)));
         Some(())
     }
 
@@ -127,7 +127,7 @@ impl<'a> Flattener<'a> {
         floor: Rank,
     ) -> Option<Written<'a>> {
         let own = self.overrides.get(&(object, member, name)).into_iter().flatten();
-        own.filter(|(rank, _)| *rank >= floor).min_by_key(|(rank, _)| *rank).map(|found| found.1).or_else(
+        own.filter(|(index, _)| *index >= floor).min_by_key(|(index, _)| *index).map(|found| found.1).or_else(
             || {
                 let origin = self.objects.list[object].origin?;
                 let (value, scope) = self.overridden(origin.counterpart, member, name, origin.floor)?;

@@ -2,7 +2,7 @@
 
 use super::attributes::OF_EVENTS;
 use super::synchronise::{Move, Part, Synchroniser, multiply_out};
-use super::{Flattener, Reading};
+use super::{Flattener, Readable};
 use crate::altarica::ast::{self, ExprKind as Syntax, Path};
 use crate::altarica::layout::{Member, Space};
 use crate::altarica::lint;
@@ -101,11 +101,11 @@ impl<'a> Flattener<'a> {
         let weight = weight
             .and_then(|written| self.within(written, |this, value| this.typed(value, Type::Real.into())));
         let policy = policy.and_then(|written| self.within(written, Self::policy));
-        self.reading = Reading::Parameters;
+        self.readable = Readable::Parameters;
         let hidden = hidden
             .and_then(|written| self.within(written, Self::condition))
             .and_then(|hidden| self.evaluate(&hidden));
-        self.reading = Reading::Variables;
+        self.readable = Readable::Variables;
         Declared {
             object,
             name,

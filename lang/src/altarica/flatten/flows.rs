@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 const FREE_REPEATS: usize = 10_000;
 const REPEATS_PER_ASSIGNMENT: usize = 16;
 
-/// The assignments to one flow, each with the rank of its case; no two are in one case.
+/// The assignments to one flow, each with the index of its case; no two are in one case.
 type Group = Vec<(usize, FlowAssignment)>;
 
 impl Flattener<'_> {
@@ -44,7 +44,7 @@ impl Flattener<'_> {
                 let (conditions, branches): (Vec<_>, Vec<_>) = cases.into_iter().unzip();
                 let mut groups: Vec<Group> = Vec::new();
                 let mut by_flow = FxHashMap::default();
-                for (rank, branch) in branches.into_iter().chain([*default]).enumerate() {
+                for (index, branch) in branches.into_iter().chain([*default]).enumerate() {
                     let (mut inner, mut repeats) = (Vec::new(), FxHashMap::default());
                     self.assignments(branch, whole, &mut inner)?;
                     for assignment in inner {
@@ -52,7 +52,7 @@ impl Flattener<'_> {
                             *repeats.entry(assignment.target).and_modify(|count| *count += 1).or_insert(0);
                         let group = *by_flow.entry((assignment.target, repeat)).or_insert(groups.len());
                         groups.resize_with(groups.len().max(group + 1), Vec::new);
-                        groups[group].push((rank, assignment));
+                        groups[group].push((index, assignment));
                     }
                 }
                 let repeats: usize = groups.iter().map(|group| group[group.len() - 1].0).sum();
@@ -106,9 +106,9 @@ impl Flattener<'_> {
             span,
         });
         let chosen = Expr::variable(target, Type::Integer, whole.clone());
-        for (rank, mut assignment) in groups.into_iter().flatten() {
+        for (index, mut assignment) in groups.into_iter().flatten() {
             let is_chosen =
-                Expr::binary(BinaryOp::Equal, chosen.clone(), Expr::integer(rank as i64), whole.clone());
+                Expr::binary(BinaryOp::Equal, chosen.clone(), Expr::integer(index as i64), whole.clone());
             assignment.condition = self.bounded(both(vec![is_chosen], &assignment.condition, whole))?;
             list.push(assignment);
         }
@@ -118,21 +118,21 @@ impl Flattener<'_> {
 
 /// One assignment that does what the group does.
 fn merge(conditions: &[Expr], group: &Group, whole: &Span) -> FlowAssignment {
-    let (last_rank, last) = &group[group.len() - 1];
+    let (last_case, last) = &group[group.len() - 1];
     if group.len() == 1 {
         let path =
-            conditions[..*last_rank].iter().map(Expr::negated).chain(conditions.get(*last_rank).cloned());
+            conditions[..*last_case].iter().map(Expr::negated).chain(conditions.get(*last_case).cloned());
         return FlowAssignment { condition: both(path.collect(), &last.condition, whole), ..last.clone() };
     }
     let values =
-        group[..group.len() - 1].iter().map(|(rank, case)| (conditions[*rank].clone(), case.value.clone()));
+        group[..group.len() - 1].iter().map(|(index, case)| (conditions[*index].clone(), case.value.clone()));
     let value = Expr::cases(values.collect(), last.value.clone(), whole.clone());
     let mut condition = Expr::boolean(true);
     if group.len() <= conditions.len() || !group.iter().all(|(_, case)| is_true(&case.condition)) {
-        let mut active = vec![Expr::boolean(false); last_rank + 2];
-        group.iter().for_each(|(rank, case)| active[*rank] = case.condition.clone());
-        let default = active[conditions.len().min(last_rank + 1)].clone();
-        let cases = conditions.iter().cloned().zip(active).take(last_rank + 1);
+        let mut active = vec![Expr::boolean(false); last_case + 2];
+        group.iter().for_each(|(index, case)| active[*index] = case.condition.clone());
+        let default = active[conditions.len().min(last_case + 1)].clone();
+        let cases = conditions.iter().cloned().zip(active).take(last_case + 1);
         condition = Expr::cases(cases.collect(), default, whole.clone());
     }
     FlowAssignment { condition, target: last.target, value, span: whole.clone() }

@@ -1,6 +1,6 @@
 //! What a name means inside an object, an operator or a function.
 
-use super::{Bound, Flattener, Reading};
+use super::{Bound, Flattener, Readable};
 use crate::altarica::ast::{self, BodyKind, Name, Path, Routine, RoutineBody, Step};
 use crate::altarica::definitions::Named;
 use crate::altarica::layout::{Member, Space};
@@ -46,7 +46,7 @@ impl Scope for Flattener<'_> {
                 return Some(Expr::constant(Value::Symbol(symbol), path.span.clone()));
             }
             if let Some((object, member)) =
-                get(object, Space::Observer).filter(|_| self.reading == Reading::Observers)
+                get(object, Space::Observer).filter(|_| self.readable == Readable::Observers)
             {
                 return self.value_of(object, member, &path.span);
             }
@@ -179,9 +179,9 @@ impl<'a> Flattener<'a> {
     ) -> Option<T> {
         self.arity(name, routine.arguments.len(), arguments, span)?;
         let values =
-            all(routine.arguments.iter().zip(arguments).enumerate(), |(rank, ((ty, name), argument))| {
+            all(routine.arguments.iter().zip(arguments).enumerate(), |(index, ((ty, name), argument))| {
                 if let Some((_, first)) =
-                    routine.arguments[..rank].iter().find(|(_, other)| other.text == name.text)
+                    routine.arguments[..index].iter().find(|(_, other)| other.text == name.text)
                 {
                     return self.refuse(declared_twice(&name.text, &name.span, &first.span));
                 }

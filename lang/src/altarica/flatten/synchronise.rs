@@ -12,7 +12,7 @@ use crate::source::{Diagnostic, Span};
 pub struct Move {
     pub guard: Expr,
     pub action: Instruction,
-    /// Of the action.
+    /// The depth and the size of the action.
     pub extent: Extent,
 }
 
@@ -98,8 +98,8 @@ impl Synchroniser {
                 return None;
             }
             let Part::Event(event, mention) = part else { continue };
-            for rank in 0..self.by_event[*event].len() {
-                let member = self.by_event[*event][rank];
+            for index in 0..self.by_event[*event].len() {
+                let member = self.by_event[*event][index];
                 flattener.here = object;
                 if matches!(self.lines[member].state, State::Expanding) {
                     let message = format!("`{}` is synchronised with itself", mention.text());

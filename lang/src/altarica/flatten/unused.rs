@@ -10,9 +10,9 @@ use crate::gts::Model;
 use crate::source::{Diagnostic, Relevance, Severity, Span};
 use rustc_hash::FxHashSet;
 
-/// Each body is flattened by itself, so together they could cost the square of the text.
-const MOST_TERMS: u64 = 5_000_000;
-const MOST_BODIES: usize = 1000;
+/// Each unused body is flattened by itself, which could take quadratic time. These limit the total.
+const MAX_TERMS: u64 = 5_000_000;
+const MAX_BODIES: usize = 1000;
 
 /// `work` has the bodies that the main block uses.
 pub(super) fn check<'a>(
@@ -34,7 +34,7 @@ pub(super) fn check<'a>(
             continue;
         }
         let (span, name) = (&name.span, &name.text);
-        if work.terms > MOST_TERMS || tried == MOST_BODIES {
+        if work.terms > MAX_TERMS || tried == MAX_BODIES {
             let message = format!("`{name}`, and what else is unused before it, is checked for syntax only");
             warnings.push(
                 Diagnostic::warning(message)

@@ -1,7 +1,7 @@
 //! Parameters, variables and observers.
 
 use super::attributes::{OF_VARIABLES, VALUE};
-use super::{Flattener, Reading};
+use super::{Flattener, Readable};
 use crate::altarica::ast;
 use crate::altarica::layout::{Member, Space};
 use crate::altarica::lint::uses_parameters;
@@ -45,7 +45,7 @@ impl Flattener<'_> {
             }
         });
         let settings = self.settings(settings);
-        self.reading = Reading::Parameters;
+        self.readable = Readable::Parameters;
         self.settle(0, |this, id, object, index| {
             let (declared, sort) = this.objects.list[object].layout.parameters[index];
             let definition = match settings.get(&id) {
@@ -63,7 +63,8 @@ impl Flattener<'_> {
         });
     }
 
-    /// Of two settings of one name the later wins. Under two names, results would show a value that was not used.
+    /// If a name is set twice, the later value wins. Setting one parameter under two names is an error, since the
+    /// results would show a value that was not used.
     fn settings(&mut self, settings: &[Setting]) -> FxHashMap<ParameterId, ast::Expr> {
         let (mut values, mut names) = (FxHashMap::default(), FxHashMap::default());
         for setting in settings {
@@ -182,7 +183,7 @@ impl Flattener<'_> {
                 self.ready(id, span)?;
                 Some(Expr::parameter(id, self.model.parameters[id].value, span.clone()))
             }
-            Member::Variable(_) if self.reading == Reading::Parameters => {
+            Member::Variable(_) if self.readable == Readable::Parameters => {
                 let error = Diagnostic::error(format!(
                     "`{}` is a variable, but a constant is needed here",
                     span.text()
@@ -242,7 +243,7 @@ impl Flattener<'_> {
                 this.model.observers.push(Observer { name, value: Expr::boolean(false), span });
             }
         });
-        self.reading = Reading::Observers;
+        self.readable = Readable::Observers;
         self.settle(self.model.parameters.len(), |this, id, object, index| {
             let (definition, sort) = this.objects.list[object].layout.observers[index];
             let value = this.typed(&definition.value, sort)?;
@@ -253,6 +254,6 @@ impl Flattener<'_> {
             this.model.observers[id].value = value;
             Some(())
         });
-        self.reading = Reading::Variables;
+        self.readable = Readable::Variables;
     }
 }

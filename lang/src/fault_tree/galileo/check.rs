@@ -204,7 +204,7 @@ fn event(
     for (key, text) in attributes {
         let word = key.text().to_lowercase();
         let faulty = |message: String| Diagnostic::error(message).at(key);
-        let Some(rank) = ATTRIBUTES.iter().position(|(known, _)| *known == word) else {
+        let Some(index) = ATTRIBUTES.iter().position(|(known, _)| *known == word) else {
             let known = ATTRIBUTES.map(|(known, _)| known);
             return Err(match word.as_str() {
                 "interval" => faulty("`interval`, which is for inspections, is not supported".into()),
@@ -214,7 +214,7 @@ fn event(
         };
         let mut value = value_of(builder, text, parameters)?;
         if !matches!(word.as_str(), "cov" | "repl") {
-            value = builder.parameter(&[&format!("{name}.{word}")], value, ATTRIBUTES[rank].1)?;
+            value = builder.parameter(&[&format!("{name}.{word}")], value, ATTRIBUTES[index].1)?;
         } else if value.number(&[])? != 1.0 {
             let help = match word.as_str() {
                 "cov" => "write an uncovered failure as a `pdep` that fails the top",
@@ -222,7 +222,7 @@ fn event(
             };
             return Err(faulty(format!("`{word}` other than 1 is not supported")).help(help));
         }
-        if values[rank].replace(value).is_some() {
+        if values[index].replace(value).is_some() {
             return Err(faulty(format!("`{word}` is given twice")));
         }
     }

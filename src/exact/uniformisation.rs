@@ -1,72 +1,81 @@
-//! Uniformisation: values are carried backwards through a part of the chain, one step at a time.
+//! Transient analysis by uniformisation: a vector of values is multiplied by the matrix of one step, again and
+//! again.
 //!
-//! The steps need not all be taken. If one step has multiplied every value by a factor within some range,
-//! so will each later one, since the matrix has no negative entry; and no value will pass the largest of
-//! today. Both bound all that is to come, and they close in once the chain has forgotten its start.
+//! It can stop early. The matrix has no negative entry, so if one step has multiplied every value by a factor within
+//! some range, each later step will too; and no value can pass the present maximum. These two facts bound the rest
+//! of the sum, and the bounds tighten as the chain nears its steady state.
 
 use super::approx::{Approx, NEGLIGIBLE, TINY};
 use super::chain::Chain;
 use super::control::{Meter, Progress};
-use super::jumps::Jumps;
 use super::matrix::{ABSENT, LANES, Sliced};
+use super::poisson::StepWeights;
 use super::squaring;
 use rayon::prelude::*;
 
 /// The relative rounding of one step.
 const STEP_ROUNDING: f64 = 2.0 * f64::EPSILON;
 
-/// A value has faded when it is this share of the largest.
-const FADED: f64 = 1e-22;
+/// Values below this share of the largest are left out of the ratios between two steps.
+const IGNORED_SHARE: f64 = 1e-22;
 
 /// With more arcs than this, threads share a step.
 const SHARED_ARCS: usize = 400_000;
 
-/// Work is counted in arcs followed. When all the steps would take more than the first of these, only the
-/// second is spent, in the hope that the bounds close in.
-const HOPELESS_WORK: f64 = 2e12;
-const HOPEFUL_WORK: f64 = 2e10;
+/// In arcs followed. If all the steps would take more than `MAX_FULL_WORK`, only `TRIAL_WORK` is spent, in case the
+/// chain reaches its steady state that soon.
+const MAX_FULL_WORK: f64 = 2e12;
+const TRIAL_WORK: f64 = 2e10;
 
 /// The most steps whose values are kept.
-const MOST_STEPS: usize = 30_000_000;
+const MAX_STEPS: usize = 30_000_000;
 
-/// Some states of a chain, uniformised. What leaves them is lost.
-pub struct Part {
+/// The uniformised matrix of a subset of the states. Probability that leaves the subset is lost.
+pub struct Subchain {
     /// In the order of the rows.
     pub states: Vec<u32>,
     matrix: Sliced,
-    /// Steps per unit of time.
-    pub pace: f64,
+    /// The uniformisation rate, in steps per unit of time.
+    pub step_rate: f64,
     /// For each state, the probabilities that a step stays in it and that it leaves the part.
     pub stays: Vec<f64>,
     pub losses: Vec<f64>,
     pub is_discrete: bool,
 }
 
-impl Part {
+impl Subchain {
     pub fn new(chain: &Chain, mut states: Vec<u32>) -> Self {
         let mut index = vec![ABSENT; chain.size()];
         states.iter().for_each(|&state| index[state as usize] = 0);
         Sliced::arrange(&chain.matrix, &mut states, |state| index[state as usize] != ABSENT);
-        states.iter().enumerate().for_each(|(rank, &state)| index[state as usize] = rank as u32);
+        states.iter().enumerate().for_each(|(position, &state)| index[state as usize] = position as u32);
         let (each, is_discrete) = (|| states.iter().map(|&state| state as usize), chain.is_discrete());
-        // A little above the fastest rate, so that the steps have no period.
+        // A little above the fastest exit rate, so that the uniformised chain is aperiodic.
         let fastest = each().map(|state| chain.exits[state]).fold(0.0, f64::max);
-        let pace = if is_discrete || fastest == 0.0 { 1.0 } else { 1.02 * fastest };
-        let stay =
-            |state: usize| if is_discrete { chain.loops[state] } else { 1.0 - chain.exits[state] / pace };
+        let step_rate = if is_discrete || fastest == 0.0 { 1.0 } else { 1.02 * fastest };
+        let stay = |state: usize| {
+            if is_discrete { chain.loops[state] } else { 1.0 - chain.exits[state] / step_rate }
+        };
         let loss = |state| {
             chain.matrix.row(state).filter(|arc| index[arc.0] == ABSENT).fold(0.0, |sum, arc| sum + arc.1)
-                / pace
+                / step_rate
         };
         let (stays, losses) = (each().map(stay).collect(), each().map(loss).collect());
-        Self { matrix: Sliced::new(&chain.matrix, &states, &index), states, pace, stays, losses, is_discrete }
+        Self {
+            matrix: Sliced::new(&chain.matrix, &states, &index),
+            states,
+            step_rate,
+            stays,
+            losses,
+            is_discrete,
+        }
     }
 
     pub fn step(&self, values: &[f64], next: &mut [f64]) {
         const CHUNK: usize = 1024;
-        let duration = 1.0 / self.pace;
-        let chunk = |(rank, next): (usize, &mut [f64])| {
-            let rows = rank * CHUNK..rank * CHUNK + next.len();
+        let duration = 1.0 / self.step_rate;
+        let chunk = |(index, next): (usize, &mut [f64])| {
+            let rows = index * CHUNK..index * CHUNK + next.len();
             let (whole, rest) = next.as_chunks_mut::<LANES>();
             let slices = rows.start / LANES..;
             whole.iter_mut().zip(slices).for_each(|(next, slice)| *next = self.matrix.dots(slice, values));
@@ -76,7 +85,7 @@ impl Part {
             for (next, (stay, own)) in next.iter_mut().zip(self.stays[rows.clone()].iter().zip(&values[rows]))
             {
                 let value = stay * own + duration * *next;
-                // Keeps what is possible apart from what is not, and subnormal numbers, which are slow, away.
+                // A positive value must not underflow to 0, which means impossible; and subnormal numbers are slow.
                 *next = if (value > 0.0) & (value < TINY) { TINY } else { value };
             }
         };
@@ -92,9 +101,9 @@ impl Part {
     }
 }
 
-/// What is known of the values of all later steps.
+/// Bounds on the values of all the steps that have not been taken.
 #[derive(Clone, Copy)]
-struct Outlook {
+struct TailBounds {
     least: f64,
     most: f64,
     /// The smallest and the largest share by which a step can shrink a value.
@@ -106,45 +115,45 @@ struct Outlook {
     ignored: f64,
 }
 
-impl Outlook {
+impl TailBounds {
     /// Turns the sum so far and the present value of a state into bounds on the whole sum.
-    fn bounds(self, jumps: &Jumps, step: usize, pace: f64) -> impl Fn(f64, f64) -> Approx {
-        let (floor, rest) = (self.least * jumps.after(step, self.loss).0, jumps.after(step, 0.0).1);
-        let (ceiling, slack) = (self.most * rest, self.ignored * rest * jumps.most());
-        let below = jumps.after(step, self.fastest).0;
-        let above = (self.slowest > 0.0).then(|| jumps.after(step, self.slowest).1);
+    fn bounds(self, weights: &StepWeights, step: usize, step_rate: f64) -> impl Fn(f64, f64) -> Approx {
+        let (floor, rest) = (self.least * weights.after(step, self.loss).0, weights.after(step, 0.0).1);
+        let (ceiling, slack) = (self.most * rest, self.ignored * rest * weights.most());
+        let below = weights.after(step, self.fastest).0;
+        let above = (self.slowest > 0.0).then(|| weights.after(step, self.slowest).1);
         move |sum, now| {
             let high = above.map_or(ceiling, |above| ceiling.min(above * now + slack));
-            Approx::between(sum + floor.max(below * now - slack), sum + high) * (1.0 / pace)
+            Approx::between(sum + floor.max(below * now - slack), sum + high) * (1.0 / step_rate)
         }
     }
 }
 
 /// The values after some steps. The measure is their mean at a date, or their integral up to it.
-pub struct Walk {
+pub struct Uniformisation {
     first: Vec<f64>,
     is_integral: bool,
     values: Vec<f64>,
     previous: Vec<f64>,
     steps: usize,
-    outlook: Outlook,
+    tail: TailBounds,
     /// The mean of the values over the starting distribution, at each step so far.
     series: Vec<f64>,
 }
 
-impl Walk {
-    pub fn new(part: &Part, first: Vec<f64>, is_integral: bool) -> Self {
+impl Uniformisation {
+    pub fn new(subchain: &Subchain, first: Vec<f64>, is_integral: bool) -> Self {
         let (most, loss) =
-            (first.iter().copied().fold(0.0, f64::max), part.losses.iter().copied().fold(0.0, f64::max));
-        let outlook =
-            Outlook { least: 0.0, most, slowest: 0.0, fastest: 1.0, loss: loss.min(1.0), ignored: 0.0 };
+            (first.iter().copied().fold(0.0, f64::max), subchain.losses.iter().copied().fold(0.0, f64::max));
+        let tail =
+            TailBounds { least: 0.0, most, slowest: 0.0, fastest: 1.0, loss: loss.min(1.0), ignored: 0.0 };
         Self {
             values: first.clone(),
             previous: first.clone(),
             first,
             is_integral,
             steps: 0,
-            outlook,
+            tail,
             series: Vec::new(),
         }
     }
@@ -152,16 +161,16 @@ impl Walk {
     /// Calls `visit` after each step.
     fn advance(
         &mut self,
-        part: &Part,
+        subchain: &Subchain,
         until: usize,
         mean: f64,
         meter: Meter,
         mut visit: impl FnMut(usize, &[f64]),
     ) {
-        let interval = (2e7 / part.work_per_step()) as usize + 1;
-        while self.steps < until && !meter.spend(part.work_per_step() as u64) {
+        let interval = (2e7 / subchain.work_per_step()) as usize + 1;
+        while self.steps < until && !meter.spend(subchain.work_per_step() as u64) {
             std::mem::swap(&mut self.values, &mut self.previous);
-            part.step(&self.previous, &mut self.values);
+            subchain.step(&self.previous, &mut self.values);
             self.steps += 1;
             visit(self.steps, &self.values);
             if self.steps.is_multiple_of(interval) {
@@ -172,10 +181,11 @@ impl Walk {
             .values
             .iter()
             .fold((f64::INFINITY, 0.0f64), |(least, most), &now| (least.min(now), most.max(now)));
-        // States that cannot reach the slowest part of the chain fade at a pace of their own.
+        // The values of states that cannot reach the slowest part of the chain shrink faster than the rest. They are
+        // left out once they are negligible, or the ratios would never agree.
         let (mut low, mut high, mut ignored) = (f64::INFINITY, 0.0f64, 0.0f64);
         for (&now, &before) in self.values.iter().zip(&self.previous) {
-            if now.max(before) <= FADED * most {
+            if now.max(before) <= IGNORED_SHARE * most {
                 ignored = ignored.max(now).max(before);
             } else {
                 (low, high) = (low.min(now / before), high.max(now / before));
@@ -183,22 +193,22 @@ impl Walk {
         }
         let margin = 2.0 * STEP_ROUNDING;
         let (slowest, fastest) = ((1.0 - high - margin).min(1.0), (1.0 - low + margin).clamp(0.0, 1.0));
-        self.outlook = Outlook { least, most, slowest, fastest, ignored, ..self.outlook };
+        self.tail = TailBounds { least, most, slowest, fastest, ignored, ..self.tail };
     }
 
-    /// The law of the number of steps, how many may be taken, and what they are divided by.
-    fn plan(&self, part: &Part, date: f64) -> (Jumps, usize, f64) {
-        let mean = part.pace * date;
-        let work = match squaring::work(part, mean) {
+    /// The weights of the steps, the most steps that may be taken, and the divisor of the weighted sum.
+    fn plan(&self, subchain: &Subchain, date: f64) -> (StepWeights, usize, f64) {
+        let mean = subchain.step_rate * date;
+        let work = match squaring::work(subchain, mean) {
             Some(work) => work,
-            None if mean * part.work_per_step() > HOPELESS_WORK => HOPEFUL_WORK,
+            None if mean * subchain.work_per_step() > MAX_FULL_WORK => TRIAL_WORK,
             None => f64::INFINITY,
         };
-        let most = ((work / part.work_per_step()) as usize).min(MOST_STEPS);
+        let most = ((work / subchain.work_per_step()) as usize).min(MAX_STEPS);
         (
-            Jumps::new(mean, part.is_discrete, self.is_integral),
+            StepWeights::new(mean, subchain.is_discrete, self.is_integral),
             most,
-            if self.is_integral { part.pace } else { 1.0 },
+            if self.is_integral { subchain.step_rate } else { 1.0 },
         )
     }
 
@@ -212,58 +222,67 @@ impl Walk {
     /// steps of earlier calls until the result is `enough`, if it can.
     pub fn measure(
         &mut self,
-        part: &Part,
+        subchain: &Subchain,
         start: &[(usize, f64)],
         date: f64,
         enough: impl Fn(Approx) -> bool,
         meter: Meter,
     ) -> Approx {
         let mean_of =
-            |values: &[f64]| start.iter().fold(0.0, |sum, &(rank, chance)| sum + chance * values[rank]);
+            |values: &[f64]| start.iter().fold(0.0, |sum, &(index, chance)| sum + chance * values[index]);
         let mass = start.iter().fold(0.0, |sum, &(_, chance)| sum + chance);
-        let (jumps, most, pace) = self.plan(part, date);
+        let (weights, most, step_rate) = self.plan(subchain, date);
         if self.series.is_empty() {
             self.series.push(mean_of(&self.values));
         }
         let (mut sum, mut summed) = (0.0, 0);
         loop {
-            sum += (summed..=self.steps).map(|step| jumps.weight(step) * self.series[step]).sum::<f64>();
+            sum += (summed..=self.steps).map(|step| weights.weight(step) * self.series[step]).sum::<f64>();
             summed = self.steps + 1;
-            let outlook = Outlook { least: mass * self.outlook.least, ..self.outlook };
-            let value = outlook.bounds(&jumps, self.steps, pace)(sum, self.series[self.steps]);
-            let Some(next) = jumps.next_look(self.steps).filter(|_| !enough(value) && !meter.must_stop())
+            let tail = TailBounds { least: mass * self.tail.least, ..self.tail };
+            let value = tail.bounds(&weights, self.steps, step_rate)(sum, self.series[self.steps]);
+            let Some(next) = weights.next_check(self.steps).filter(|_| !enough(value) && !meter.must_stop())
             else {
                 return self.rounded(value, date);
             };
             if self.steps >= most {
-                let Some(values) = squaring::measure(part, &self.first, date, self.is_integral, meter) else {
+                let Some(values) = squaring::measure(subchain, &self.first, date, self.is_integral, meter)
+                else {
                     return self.rounded(value, date);
                 };
-                return start.iter().map(|&(rank, chance)| values[rank] * chance).sum();
+                return start.iter().map(|&(index, chance)| values[index] * chance).sum();
             }
             let mut series = std::mem::take(&mut self.series);
-            self.advance(part, next, part.pace * date, meter, |_, values| series.push(mean_of(values)));
+            self.advance(subchain, next, subchain.step_rate * date, meter, |_, values| {
+                series.push(mean_of(values))
+            });
             self.series = series;
         }
     }
 
     /// The measure from each state.
-    pub fn measure_each(mut self, part: &Part, date: f64, tolerance: f64, meter: Meter) -> Vec<Approx> {
-        let (jumps, most, pace) = self.plan(part, date);
-        let mut sums: Vec<_> = self.values.iter().map(|value| value * jumps.weight(0)).collect();
+    pub fn measure_each(
+        mut self,
+        subchain: &Subchain,
+        date: f64,
+        tolerance: f64,
+        meter: Meter,
+    ) -> Vec<Approx> {
+        let (weights, most, step_rate) = self.plan(subchain, date);
+        let mut sums: Vec<_> = self.values.iter().map(|value| value * weights.weight(0)).collect();
         loop {
-            let bounds = self.outlook.bounds(&jumps, self.steps, pace);
+            let bounds = self.tail.bounds(&weights, self.steps, step_rate);
             let values = || sums.iter().zip(&self.values).map(|(&sum, &now)| bounds(sum, now));
-            let next = jumps
-                .next_look(self.steps)
+            let next = weights
+                .next_check(self.steps)
                 .filter(|_| !values().all(|value| value.is_within(tolerance)) && !meter.must_stop());
             let Some(next) = next.filter(|_| self.steps < most) else {
-                let squared =
-                    next.and_then(|_| squaring::measure(part, &self.first, date, self.is_integral, meter));
+                let squared = next
+                    .and_then(|_| squaring::measure(subchain, &self.first, date, self.is_integral, meter));
                 return squared.unwrap_or_else(|| values().map(|value| self.rounded(value, date)).collect());
             };
-            self.advance(part, next, part.pace * date, meter, |step, values| {
-                let weight = jumps.weight(step);
+            self.advance(subchain, next, subchain.step_rate * date, meter, |step, values| {
+                let weight = weights.weight(step);
                 if weight > 0.0 {
                     sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);
                 }

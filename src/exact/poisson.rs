@@ -7,11 +7,11 @@ const DEVIATIONS: f64 = 38.0;
 
 /// The number of steps taken by the date: Poisson with this mean, or just that many in discrete time.
 /// Step `k` weighs the probability that there are `k`; or, for an integral, that there are more.
-pub struct Jumps {
+pub struct StepWeights {
     mean: f64,
     is_discrete: bool,
     is_integral: bool,
-    /// There are surely so many.
+    /// The least number of steps whose probability a double can hold.
     least: f64,
     /// The weights from `least` on.
     window: OnceCell<Vec<f64>>,
@@ -21,7 +21,7 @@ fn least(mean: f64) -> f64 {
     (mean - DEVIATIONS * mean.sqrt()).floor().max(0.0)
 }
 
-impl Jumps {
+impl StepWeights {
     pub fn new(mean: f64, is_discrete: bool, is_integral: bool) -> Self {
         let least = if is_discrete { mean } else { least(mean) };
         Self { mean, is_discrete, is_integral, least, window: OnceCell::new() }
@@ -65,7 +65,7 @@ impl Jumps {
     }
 
     /// The step after which to look next at the error, or `None` if no later one weighs anything.
-    pub fn next_look(&self, step: usize) -> Option<usize> {
+    pub fn next_check(&self, step: usize) -> Option<usize> {
         let next = step + 4 + step / 24;
         if self.is_discrete {
             return ((step as f64) < self.mean).then(|| next.min(self.mean as usize));

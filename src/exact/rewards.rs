@@ -7,7 +7,7 @@ use super::vanishing::Resolver;
 use guardsim_lang::gts::{Fault, Number, Reward, Word};
 use guardsim_lang::source::Diagnostic;
 
-pub struct Earnings {
+pub struct RewardRates {
     /// Per unit of time. A timed firing, and the immediate ones that it sets off, count for the state it leaves.
     /// A state that was not expanded earns nothing.
     pub rates: Vec<f64>,
@@ -15,7 +15,7 @@ pub struct Earnings {
     pub at_start: f64,
 }
 
-impl Earnings {
+impl RewardRates {
     pub fn new(chain: &Chain, reward: &Reward, with_firings: bool, meter: Meter) -> Result<Self, Diagnostic> {
         let (rules, mut compiler) = (&chain.rules, Compiler::default());
         let rate = compiler.code(&reward.rate);
