@@ -4,9 +4,9 @@
 set -euo pipefail
 binary=$(realpath "$1")
 plant=$(realpath "$(dirname "$0")/../models/plant.alt")
-if ! command -v slurmctld >/dev/null || ! command -v slurmd >/dev/null || ! command -v sbatch >/dev/null; then
+if [ "$(command -v slurmctld slurmd sbatch pgrep | wc -l)" != 4 ]; then
   apt-get update -qq
-  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends slurmctld slurmd slurm-client >/dev/null
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends slurmctld slurmd slurm-client procps >/dev/null
 fi
 
 cluster=$(mktemp -d)
@@ -76,16 +76,22 @@ cp "$plant" "my plant's.alt"
 study=(run "my plant's.alt" --time 175200 --indicator "'cost \$HOME \`id\`' = sojourn_time(not production)" --quantiles 0.9 --format csv)
 
 echo "A task that is killed midway is submitted again, and the digits are those of one run"
-"$binary" "${study[@]}" --runs 9e5 --slurm 3 --threads 1 --checkpoint-every 0.05 \
+"$binary" "${study[@]}" --runs 2e6 --slurm 3 --threads 1 --checkpoint-every 0.05 \
   --partition other --account "an account" --time-limit 7 --output array.csv 2>array.txt &
 submitter=$!
 await has_checkpoint
 task=$(sed -n 's/^Submitted job \([0-9]*\).*/\1_2/p' array.txt)
 [ "$(squeue -h -j "$task" -o '%P|%a|%l')" = "other|an account|7:00" ] || fail "the options did not reach Slurm"
-scancel --full --signal=KILL "$task"
+# As the kernel does when memory runs out.
+kill_task() {
+  for process in $(pgrep -f "^$binary"); do
+    if grep -qzx "SLURM_ARRAY_TASK_ID=$1" "/proc/$process/environ" 2>/dev/null; then kill -KILL "$process"; fi
+  done
+}
+kill_task 2
 wait "$submitter" || fail "$(cat array.txt)"
 grep -q "shards 2 ended with no result" array.txt || fail "nothing was submitted again: $(cat array.txt)"
-"$binary" "${study[@]}" --runs 9e5 | cmp - array.csv || fail "the digits differ"
+"$binary" "${study[@]}" --runs 2e6 | cmp - array.csv || fail "the digits differ"
 [ "$(find "$cluster" -name made -o -name 'guardsim-slurm-*')" = "" ] || fail "files were left, or a name was run"
 
 echo "A query is split too"
@@ -97,13 +103,43 @@ if "$binary" "${study[@]}" --slurm 2 --set nothing=1 2>error.txt || grep -q Subm
 if "$binary" "${study[@]}" --slurm 2 --partition none 2>error.txt; then fail "an unknown partition passed"; fi
 grep -qi "invalid partition" error.txt || fail "$(cat error.txt)"
 
-echo "An interrupt cancels the array"
-"$binary" "${study[@]}" --runs 1e12 --slurm 4 --checkpoint-every 0.05 2>/dev/null &
+echo "An interrupt cancels the array, whatever the user's defaults, and a task has the threads of its cores"
+endless=("${study[@]}" --runs 1e12 --slurm 4 --checkpoint-every 0.05 --cpus-per-task 1 --threads 8 --sbatch=--quiet)
+SCANCEL_STATE=PENDING SCANCEL_INTERACTIVE=true SQUEUE_STATES=PENDING "$binary" "${endless[@]}" 2>/dev/null &
 submitter=$!
 await has_checkpoint
+for process in $(pgrep -f "^$binary"); do
+  # Those of the process itself, of its signals and of the simulation.
+  [ "$process" = "$submitter" ] || [ "$(ps -o nlwp= -p "$process")" -le 3 ] || fail "a task has too many threads"
+done
 kill -INT "$submitter"
 status=0
 wait "$submitter" || status=$?
 [ "$status" = 130 ] || fail "the exit status after an interrupt is $status"
 await is_empty
-echo "slurm: 4 passed, 0 failed"
+rm -r guardsim-slurm-*
+
+echo "A throttled array outlives a hang-up, is taken up by the same command, and stays cancelled by the user"
+has_first() { compgen -G "guardsim-slurm-*/1.checkpoint" >/dev/null; }
+nohup "$binary" "${endless[@]}" --max-tasks 1 >/dev/null 2>first.txt &
+submitter=$!
+await has_first
+kill -HUP "$submitter"
+sleep 1
+kill -0 "$submitter" || fail "a hang-up ended the command under nohup"
+[ "$(squeue -h -t RUNNING | wc -l)" = 1 ] || fail "the array is not throttled: $(squeue)"
+kill -KILL "$submitter"
+wait "$submitter" 2>/dev/null || true
+"$binary" "${endless[@]}" --max-tasks 1 2>second.txt &
+submitter=$!
+await grep -q "Taking up shards 1-4" second.txt
+scancel --name=guardsim
+if wait "$submitter" || grep -q Submitted second.txt || ! grep -q "1-4 of 4 were cancelled" second.txt; then fail "$(cat second.txt)"; fi
+await is_empty
+rm -r guardsim-slurm-*
+
+echo "Shards stay until the results are written"
+if "$binary" "${study[@]}" --slurm 2 >/dev/full 2>full.txt; then fail "a full disk passed"; fi
+"$binary" "${study[@]}" --slurm 2 2>again.txt | cmp - <("$binary" "${study[@]}") || fail "the digits differ"
+if grep -q Submitted again.txt; then fail "shards that were done were submitted again"; fi
+echo "slurm: 6 passed, 0 failed"

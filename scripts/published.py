@@ -72,8 +72,9 @@ def plant(page: Page) -> None:
         ["flow variables", "", "35", str(size["flow_variables"]), ""],
     ]
     for result, reference in zip(report["results"], published.split(), strict=True):
-        # The paper's tool keeps six digits.
-        if abs(result["mean"] - float(reference)) > 4 * result["sd"] * 1.1e-6**0.5 + 5e-6 * result["mean"]:
+        # Both means are over 1e7 histories, and the paper's is rounded to six digits.
+        error, rounding = result["sd"] * (2 / 1e7) ** 0.5, 0.5 * 10.0 ** (len(reference.split(".")[0]) - 6)
+        if abs(result["mean"] - float(reference)) > 4 * error + rounding:
             sys.exit(f"we give {result}, and the paper {reference}")
         mean, low, high = (f"{result[key]:.{len(reference.split('.')[1])}f}" for key in ("mean", "low", "high"))
         rows.append([f"`{result['indicator']}`", f"{result['date']:.0f}", reference, mean, f"{low} .. {high}"])

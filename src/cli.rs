@@ -1,28 +1,28 @@
-//! The command line: arguments and progress only, one file for each command.
+//! The command line: it turns arguments into specs, and shows progress and results. One file for each command.
 
 mod arguments;
 mod check;
 mod compare;
 mod example;
+mod execution;
 mod export;
+mod measures;
 mod merge;
-mod official;
 mod optimize;
+mod output;
 mod query;
-mod results;
 mod run;
-mod simulation;
+mod signals;
 mod slurm;
 mod step;
 mod sweep;
 mod terminal;
 mod trace;
-mod usual;
 
-use crate::error::Result;
-use crate::study::session::with_threads;
 use clap::{CommandFactory, Parser, Subcommand};
+use guardsim::{ErrorKind, Execution};
 use std::process::ExitCode;
+use terminal::Result;
 
 /// A stochastic simulator for guarded transition systems.
 ///
@@ -44,7 +44,7 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
 
-    /// Threads to use [default: one for each core]
+    /// Threads to use [default: one for each core, or for each that Slurm gave the job]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096), help_heading = "Execution")]
     threads: Option<u16>,
 }
@@ -69,18 +69,18 @@ enum Command {
 }
 
 impl Command {
-    fn execute(self) -> Result<()> {
+    fn execute(self, execution: Execution) -> Result<()> {
         match self {
-            Self::Run(arguments) => arguments.execute(),
+            Self::Run(arguments) => arguments.execute(execution),
             Self::Check(arguments) => arguments.execute(),
-            Self::Trace(arguments) => arguments.execute(),
-            Self::Step(arguments) => arguments.execute(),
-            Self::Sweep(arguments) => arguments.execute(),
-            Self::Compare(arguments) => arguments.execute(),
-            Self::Optimize(arguments) => arguments.execute(),
+            Self::Trace(arguments) => arguments.execute(execution),
+            Self::Step(arguments) => arguments.execute(execution),
+            Self::Sweep(arguments) => arguments.execute(execution),
+            Self::Compare(arguments) => arguments.execute(execution),
+            Self::Optimize(arguments) => arguments.execute(execution),
             Self::Export(arguments) => arguments.execute(),
-            Self::Query(arguments) => arguments.execute(),
-            Self::Merge(arguments) => arguments.execute(),
+            Self::Query(arguments) => arguments.execute(execution),
+            Self::Merge(arguments) => arguments.execute(execution),
             Self::Example(arguments) => arguments.execute(),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
@@ -93,17 +93,18 @@ impl Command {
 
 /// Parses the arguments of this process and does what they say.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
-    match with_threads(cli.threads.map(usize::from), || cli.command.execute()) {
-        Ok(()) if terminal::was_interrupted() => ExitCode::from(terminal::INTERRUPTED),
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            terminal::say(&error.diagnostics.render(terminal::has_colour()));
-            ExitCode::from(if terminal::was_interrupted() {
-                terminal::INTERRUPTED
-            } else {
-                1 + u8::from(error.is_usage)
-            })
-        }
+    let (cli, mut execution) = (Cli::parse(), Execution::default());
+    let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
+    execution.command = ["guardsim".to_owned()].into_iter().chain(words).collect();
+    execution.threads = cli.threads.map(usize::from).or_else(slurm::cores_of_this_job);
+    execution.cancel = signals::cancel_flag();
+    let result = cli.command.execute(execution);
+    if let Err(error) = &result {
+        terminal::show_error(error);
     }
+    ExitCode::from(match result {
+        _ if signals::were_received() => signals::INTERRUPTED,
+        Ok(()) => 0,
+        Err(error) => 1 + u8::from(error.kind() == ErrorKind::Usage),
+    })
 }

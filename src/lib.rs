@@ -2,10 +2,10 @@
 //!
 //! Describe a plant in AltaRica 3.0 (or as a PRISM model, a production line, a fault tree or a state
 //! machine), and get its availability with a confidence interval. This study finds how much a faster
-//! repair is worth:
+//! repair is worth, by simulation and then exactly:
 //!
 //! ```
-//! use guardsim::{Model, Run};
+//! use guardsim::{Compare, Execution, Model, Query, Run, Sweep, Value};
 //!
 //! let pump = Model::from_text("pump.alt", "
 //!     block Pump
@@ -17,38 +17,78 @@
 //!         failure: working -> working := false;
 //!         repair: not working -> working := true;
 //!     end");
-//! let run = Run::new(8760.0).indicator("holds(working)").runs(20_000).confidence(0.999);
-//! for mu in [0.05, 0.1, 0.2] {
-//!     let results = run.simulate(&pump.clone().set("mu", mu))?;
-//!     let up = &results.estimates[0];
-//!     println!("mu = {mu}: {:.4}, between {:.4} and {:.4}", up.mean, up.low, up.high);
-//!     assert!((up.low..up.high).contains(&(mu / (mu + 0.001))));
-//! }
+//! let run = Run::new(8760.0).indicator("availability(working)").runs(2000).confidence(0.999);
+//! let up = &run.simulate(&pump)?.estimates[0];
+//! println!("{:.4}, between {:.4} and {:.4}", up.mean, up.low, up.high);
+//! assert!((up.low..up.high).contains(&(0.1 / 0.101)));
+//!
+//! let execution = Execution::default();
+//! let policies = Compare::new(run).variant("today", &[]).variant("faster", &[("mu", "0.2")]);
+//! assert!(policies.execute(&[pump.clone()], &execution)?.conclusion.starts_with("faster is better"));
+//!
+//! let sweep = Sweep::new(Query::new(["S=? [ working ]"])).vary("mu", [0.05, 0.2]);
+//! let answers = sweep.execute(&pump, &execution)?.points.remove(1).answers.unwrap();
+//! assert!(matches!(answers[0].value, Value::Real(up) if (up - 0.2 / 0.201).abs() < 1e-6));
 //! # Ok::<(), guardsim::Error>(())
 //! ```
 //!
-//! [`Model::read`] takes a file. The `guardsim` command does much more, and prints JSON for programs.
+//! | Spec | Question | Results |
+//! |---|---|---|
+//! | [`Run`] | indicators over a mission | [`Results`] |
+//! | [`Query`] | PCTL or CSL properties | [`QueryResults`] |
+//! | [`Sweep`] | either, over a grid of parameters | [`SweepResults`] |
+//! | [`Compare`] | which policy is better | [`Comparison`] |
+//! | [`Optimize`] | the best parameters | [`Optimum`] |
+//! | [`Trace`] | one history | [`TraceResults`] |
+//!
+//! Each spec has `execute`. An [`Execution`] adds threads, a checkpoint, progress and cancelling, and a
+//! [`Study`] adds shards. Specs and results work with serde, and the serde form of results is the JSON of the
+//! `guardsim` command, which uses nothing but this interface.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
-mod cli;
+mod bundled;
 mod error;
 #[allow(dead_code, unused_imports)]
 mod exact;
+mod measure;
 mod model;
+mod numbers;
+mod output_file;
+pub mod range;
 mod report;
+mod shell;
 mod simulate;
 mod stats;
 mod study;
+mod value;
 
-pub use error::Error;
-pub use model::Model;
+pub use bundled::Example;
+pub use error::{Error, ErrorKind, Warning};
+pub use measure::context::{Event, Listener, Seconds};
+pub use measure::estimate::Estimate;
+pub use measure::property::answer::{Answer, Statistics};
+pub use measure::samples::Fired;
+pub use measure::sampling::Sampling;
+pub use measure::spec::{Measures, Query, QueryMethod, Run, TextFile};
+pub use model::{Model, Settings};
+pub use output_file::OutputFile;
+pub use report::Format;
+pub use report::console::Console;
 pub use simulate::Engine;
-pub use stats::Method;
-pub use study::run::{Results, Run};
-pub use study::samples::Estimate;
-
-/// The `guardsim` command. Not part of the library's interface.
-#[doc(hidden)]
-pub use cli::main as __main;
+pub use stats::{Bar, Method};
+pub use study::analysis::{Analysis, Outcome};
+pub use study::check::{CheckResults, FlatName};
+pub use study::compare::{Compare, Comparison, Difference, VariantResults};
+pub use study::data::Direction;
+pub use study::execution::{Execution, Study, merge};
+pub use study::export::{ExportFormat, Exported};
+pub use study::official::OfficialFiles;
+pub use study::optimize::{Best, Bounds, Candidate, Constraint, ConstraintCheck, Optimize, Optimum};
+pub use study::query::{ChainSize, QueryResults};
+pub use study::run::Results;
+pub use study::summary::Summary;
+pub use study::sweep::{Sweep, SweepPoint, SweepResults};
+pub use study::trace::{Changes, Firing, Found, InitialState, Trace, TraceResults};
+pub use value::Value;

@@ -1,3 +1,9 @@
+//! The `guardsim` command. It is a crate of its own, so it can use only the library's public interface.
+
+#![forbid(unsafe_code)]
+
+mod cli;
+
 fn main() -> std::process::ExitCode {
-    guardsim::__main()
+    cli::main()
 }

@@ -1,18 +1,23 @@
-//! A model as the user gave it: files, and settings to compile them with.
+//! A model as the user gave it, and the same once its files are parsed.
 
+use crate::bundled::BUNDLED;
 use crate::error::Result;
-use guardsim_lang::load::{self, Loaded, Options, Setting};
+use guardsim_lang::load::{self, Language, Loaded, Options, Parsed, Setting};
 use guardsim_lang::source::Source;
+use serde::Serialize;
+use sha2::{Digest, Sha256};
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
-/// The files of `models/`, by their path in it.
-pub(crate) const BUNDLED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/bundled.rs"));
+/// Parameters by their flat names, with their values as the model's language writes them.
+pub type Settings = Vec<(String, String)>;
 
 /// The text of a model, with values for its parameters. It is checked when a study uses it.
 #[derive(Clone, Debug)]
 pub struct Model {
-    pub(crate) sources: Vec<Source>,
-    pub(crate) options: Options,
+    sources: Vec<Source>,
+    top: Option<String>,
+    settings: Settings,
 }
 
 impl Model {
@@ -23,67 +28,152 @@ impl Model {
 
     /// Reads a model that is made of several files.
     pub fn read_all(paths: &[impl AsRef<Path>]) -> Result<Self> {
-        Ok(Self::from_sources(load::read(paths)?))
+        Ok(Self { sources: load::read(paths)?, top: None, settings: Vec::new() })
     }
 
     /// A model from text. `file_name` picks the language, and is shown in messages.
     pub fn from_text(file_name: &str, text: &str) -> Self {
-        Self::from_sources(vec![Source::new(file_name, text)])
+        Self { sources: vec![Source::new(file_name, text)], top: None, settings: Vec::new() }
     }
 
-    fn from_sources(sources: Vec<Source>) -> Self {
-        Self { sources, options: Options { library: BUNDLED, ..Options::default() } }
+    /// Whether a file's name is that of a model, in any language.
+    pub fn is_file_name(path: impl AsRef<Path>) -> bool {
+        Language::of(&path.as_ref().to_string_lossy()).is_ok()
     }
 
     /// Sets a parameter by its flat name, or an open constant. The value is read as the model's own
     /// language would read it.
     #[must_use]
     pub fn set(mut self, name: &str, value: impl ToString) -> Self {
-        self.options.settings.push(Setting { name: name.to_owned(), value: value.to_string() });
+        self.settings.push((name.to_owned(), value.to_string()));
         self
     }
 
     /// Picks the main block or class of an AltaRica model; by default it is the last block.
     #[must_use]
     pub fn top(mut self, name: &str) -> Self {
-        self.options.top = Some(name.to_owned());
+        self.top = Some(name.to_owned());
         self
     }
 
-    pub(crate) fn with(&self, settings: &[(String, String)]) -> Self {
-        settings.iter().fold(self.clone(), |model, (name, value)| model.set(name, value))
-    }
-
-    pub(crate) fn compile(&self) -> Result<Loaded> {
-        Ok(load::compile(&self.sources, &self.options)?)
-    }
-
-    /// The words that name this model on a command line.
-    pub(crate) fn arguments(&self) -> Vec<String> {
-        let file = |source: &Source| {
-            format!("{}{}", if source.name().starts_with('-') { "./" } else { "" }, source.name())
-        };
-        self.sources.iter().map(file).chain(self.settings()).collect()
-    }
-
-    /// Those of the words that are not files.
-    pub(crate) fn settings(&self) -> Vec<String> {
-        let top = self.options.top.iter().flat_map(|top| ["--top".to_owned(), top.clone()]);
-        let settings = self
-            .options
-            .settings
-            .iter()
-            .flat_map(|setting| ["--set".to_owned(), format!("{}={}", setting.name, setting.value)]);
-        top.chain(settings).collect()
+    /// Reads the files that it includes, and parses all. A study does this once.
+    pub(crate) fn parse(&self) -> Result<ParsedModel> {
+        let options = Options { top: self.top.clone(), library: &BUNDLED, ..Options::default() };
+        let parsed = load::parse(&self.sources, &options)?;
+        let names = self.sources.iter().map(|source| source.name().to_owned()).collect();
+        let files = Arc::new(Files { parsed, names, options, digests: OnceLock::new() });
+        Ok(ParsedModel { files, settings: self.settings.clone(), questions: None })
     }
 }
 
-/// Words as a POSIX shell must be given them.
-pub(crate) fn shell_words(words: &[impl AsRef<str>]) -> String {
-    let quote = |word: &str| {
-        let is_plain =
-            !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "_-+=.,:/".contains(c));
-        if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
-    };
-    words.iter().map(|word| quote(word.as_ref())).collect::<Vec<_>>().join(" ")
+struct Files {
+    parsed: Parsed,
+    /// Of the files that the user gave.
+    names: Vec<String>,
+    options: Options,
+    digests: OnceLock<Vec<String>>,
+}
+
+/// A parsed model with values for its parameters. Clones share the syntax trees.
+#[derive(Clone)]
+pub struct ParsedModel {
+    files: Arc<Files>,
+    /// Of two for one name, the later wins.
+    pub settings: Settings,
+    /// The texts of all that will be asked, if known. A front end may leave out what they cannot depend on.
+    pub questions: Option<Vec<String>>,
+}
+
+/// All that decides what a model means, whatever its files are called.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct ModelIdentity {
+    /// The extension of the first file, which picks the language.
+    pub extension: String,
+    /// The digest of each text, included ones too, in the order of reading.
+    pub sources: Vec<String>,
+    pub main: String,
+    pub settings: Settings,
+}
+
+/// SHA-256, in hexadecimal.
+pub fn digest(text: &str) -> String {
+    format!("{:x}", Sha256::digest(text))
+}
+
+pub fn to_front_end(settings: &[(String, String)]) -> Vec<Setting> {
+    settings.iter().cloned().map(|(name, value)| Setting { name, value }).collect()
+}
+
+/// `a=1, b=2`.
+pub fn show_settings(settings: &[(String, String)]) -> String {
+    settings.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(", ")
+}
+
+impl ParsedModel {
+    pub fn parsed(&self) -> &Parsed {
+        &self.files.parsed
+    }
+
+    pub fn language(&self) -> Language {
+        self.parsed().language()
+    }
+
+    pub fn file_name(&self) -> &str {
+        &self.files.names[0]
+    }
+
+    /// The main block, if the user named it.
+    pub fn top(&self) -> Option<&String> {
+        self.files.options.top.as_ref()
+    }
+
+    /// With these settings after its own.
+    pub fn with(&self, settings: &[(String, String)]) -> Self {
+        Self { settings: [&self.settings, settings].concat(), ..self.clone() }
+    }
+
+    /// With these settings in place of its own.
+    pub fn with_only(&self, settings: Settings) -> Self {
+        Self { files: self.files.clone(), settings, questions: self.questions.clone() }
+    }
+
+    pub fn options(&self) -> Options {
+        let (settings, questions) = (to_front_end(&self.settings), self.questions.clone());
+        Options { settings, questions, ..self.files.options.clone() }
+    }
+
+    /// The flat model at these settings.
+    pub fn instantiate(&self) -> Result<Loaded> {
+        Ok(self.parsed().instantiate(&self.options())?)
+    }
+
+    pub fn identity(&self) -> ModelIdentity {
+        let digests = || self.parsed().sources().iter().map(|source| digest(source.text())).collect();
+        ModelIdentity {
+            extension: self.file_name().rsplit('.').next().unwrap_or_default().to_lowercase(),
+            sources: self.files.digests.get_or_init(digests).clone(),
+            main: self.parsed().main().to_owned(),
+            settings: self.settings.clone(),
+        }
+    }
+
+    /// The words that name this model on a command line.
+    pub fn arguments(&self) -> Vec<String> {
+        let file = |name: &String| format!("{}{name}", if name.starts_with('-') { "./" } else { "" });
+        self.files.names.iter().map(file).chain(option_words(self.top(), &self.settings)).collect()
+    }
+}
+
+/// `--top` and `--set`, as on a command line.
+pub fn option_words(top: Option<&String>, settings: &[(String, String)]) -> Vec<String> {
+    let top = top.into_iter().flat_map(|top| ["--top".to_owned(), top.clone()]);
+    top.chain(settings.iter().flat_map(|(name, value)| ["--set".to_owned(), format!("{name}={value}")]))
+        .collect()
+}
+
+/// One of the models of a study. The name is empty if it is the only one.
+#[derive(Clone)]
+pub struct Variant {
+    pub name: String,
+    pub model: ParsedModel,
 }

@@ -4,7 +4,9 @@ mod accumulator;
 mod histogram;
 mod interval;
 mod moments;
+mod rare_cause;
 
 pub use accumulator::Accumulator;
 pub use histogram::{Bar, Histogram};
 pub use interval::{Interval, Method, Support};
+pub use rare_cause::{Frequency, RareCause};

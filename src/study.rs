@@ -1,22 +1,23 @@
-//! Studies: the questions that users ask of a model, answered by the engines.
+//! Studies: the questions that users ask of a model. Each analysis has a spec and a result, and is made of
+//! evaluations. `execution` runs any of them, with its identity, checkpoint, shards and replay.
 
-pub mod background;
-pub mod checkpoint;
+pub mod analysis;
+pub mod check;
+mod checkpoint;
 pub mod compare;
 pub mod condition;
-pub mod estimate;
-pub mod indicators;
+pub mod data;
+pub mod execution;
+pub mod export;
+mod identity;
+pub mod official;
 pub mod optimize;
-pub mod outcome;
-mod parameters;
 pub mod query;
-pub mod range;
+pub mod replay;
 pub mod run;
-pub mod samples;
-pub mod session;
 pub mod shard;
 pub mod step;
-pub mod stored;
-mod support;
+mod stored;
+pub mod summary;
 pub mod sweep;
 pub mod trace;

@@ -1,20 +1,10 @@
 //! Options that several commands share, and the parsing of their values.
 
-use super::official::{OfficialFiles, leave_out};
-use super::terminal;
-use crate::error::{Error, Result};
-use crate::model::Model;
-use crate::report::{Format, Report};
-use crate::simulate::Engine;
-use crate::study::indicators::Spec;
-use crate::study::range;
-use crate::study::run::Run;
-use crate::study::samples::{Effort, Sampling};
-use crate::study::stored::OutputFile;
+use super::terminal::{self, Result};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use guardsim_lang::source::Diagnostic;
-use std::path::{Path, PathBuf};
+use guardsim::{Engine, Model, OfficialFiles, Sampling, range};
+use std::path::PathBuf;
 
 pub fn setting(text: &str) -> Result<(String, String), String> {
     match text.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
@@ -27,8 +17,21 @@ pub fn setting(text: &str) -> Result<(String, String), String> {
 
 /// A whole number from 1, which may be written `1e6` or `1_000_000`.
 pub fn count(text: &str) -> Result<u64, String> {
+    let mut groups = text.trim().split(['.', ',', '\'', ' ', '\u{a0}', '\u{202f}']);
+    let is_group = |group: &str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit());
+    if let Some(separator) = text.trim().chars().find(|c| !c.is_ascii_digit())
+        && groups
+            .next()
+            .is_some_and(|first| !first.is_empty() && first.bytes().all(|byte| byte.is_ascii_digit()))
+        && groups.all(is_group)
+    {
+        let digits: String = text.chars().filter(char::is_ascii_digit).collect();
+        return Err(format!(
+            "`{separator}` is no separator of thousands here; write {digits}, or group digits with `_`"
+        ));
+    }
     let number = range::parse_number(&text.replace('_', ""))?;
-    let fits = number.fract() == 0.0 && (1.0..=Sampling::MOST_RUNS as f64).contains(&number);
+    let fits = number.fract() == 0.0 && (1.0..=Sampling::MAX_RUNS as f64).contains(&number);
     if fits { Ok(number as u64) } else { Err("it must be a whole number from 1 to 1e15".into()) }
 }
 
@@ -62,15 +65,7 @@ pub fn numbers(text: &str) -> Result<Numbers, String> {
     range::numbers(text).map(Numbers)
 }
 
-pub fn format_parser() -> impl TypedValueParser<Value = Format> {
-    PossibleValuesParser::new(["table", "json", "csv"]).map(|name| match name.as_str() {
-        "json" => Format::Json,
-        "csv" => Format::Csv,
-        _ => Format::Table,
-    })
-}
-
-pub fn engine_parser() -> impl TypedValueParser<Value = Engine> {
+fn engine_parser() -> impl TypedValueParser<Value = Engine> {
     PossibleValuesParser::new(["jit", "interpreter"])
         .map(|name| if name == "jit" { Engine::Jit } else { Engine::Interpreter })
 }
@@ -88,9 +83,15 @@ pub struct Settings {
 
 impl Settings {
     pub fn read(&self, files: &[PathBuf]) -> Result<Model> {
-        let model = Model::read_all(files)?.with(&self.set);
+        let model =
+            self.set.iter().fold(Model::read_all(files)?, |model, (name, value)| model.set(name, value));
         Ok(if let Some(top) = &self.top { model.top(top) } else { model })
     }
+}
+
+/// Reads the indicator and mission files among `files`, and returns the others too.
+pub fn official_files(files: &[PathBuf]) -> Result<(OfficialFiles, Vec<PathBuf>)> {
+    OfficialFiles::among(files).inspect(|(official, _)| official.warnings().iter().for_each(terminal::warn))
 }
 
 #[derive(Args, Debug)]
@@ -110,65 +111,8 @@ impl ModelArguments {
 
     /// For the commands that also take indicator and mission files.
     pub fn read_with_official(&self) -> Result<(Model, OfficialFiles)> {
-        let (official, files) = OfficialFiles::among(&self.files)?;
+        let (official, files) = official_files(&self.files)?;
         Ok((self.settings.read(&files)?, official))
-    }
-}
-
-#[derive(Args, Debug)]
-pub struct MissionArguments {
-    /// The length of the mission, in the model's unit of time
-    #[arg(long, value_name = "T", value_parser = duration, allow_negative_numbers = true, help_heading = "Mission")]
-    pub time: Option<f64>,
-
-    /// Observation dates, as 1,2,5 or LOW:STEP:HIGH; the mission time always is one
-    #[arg(long, value_name = "DATES", value_parser = numbers, help_heading = "Mission")]
-    pub at: Vec<Numbers>,
-
-    /// What to measure; repeatable [default: useful ones for every observer]
-    ///
-    /// Any arithmetic over these terms, with an optional name, as in
-    /// "cost = 500 * firings(test) + 80 * sojourn_time(not production)":
-    ///   availability(c)       share of the time so far in which the condition c held
-    ///   sojourn_time(c)       time for which c held
-    ///   occurrences(c)        how often c became true
-    ///   mean_time_between(c)  mean time between those occurrences
-    ///   first_occurrence(c)   date of the first
-    ///   holds(c), reached(c)  1 if c holds at the date; 1 if it has held by then
-    ///   value(x), time_average(x), integral(x)  of a number x
-    ///   firings(event)        how often the event fired
-    ///   reward(name)          what a reward structure of a PRISM model has earned
-    #[arg(
-        long,
-        value_name = "SPEC",
-        verbatim_doc_comment,
-        allow_hyphen_values = true,
-        help_heading = "Mission"
-    )]
-    pub indicator: Vec<String>,
-}
-
-impl MissionArguments {
-    /// For a study of properties, which have their own time bounds.
-    pub fn refuse(&self) -> Result<()> {
-        if self.time.is_some() || !self.at.is_empty() || !self.indicator.is_empty() {
-            let error = Error::usage("--time, --at and --indicator do not go with a property");
-            return Err(error.help("put the time bound in the property, as in `F<=1000`"));
-        }
-        Ok(())
-    }
-    /// Options win over a mission file, and add to an indicator file.
-    pub fn run(&self, official: &OfficialFiles, sampling: Sampling) -> Result<Run> {
-        let mut run =
-            Run::new(official.time(self.time)?).at(self.at.iter().flat_map(|dates| dates.0.clone()));
-        if let Some(mission) = official.mission.as_ref().filter(|_| self.at.is_empty()) {
-            run.at = mission.dates.iter().copied().filter(|&date| date <= run.time).collect();
-        }
-        let (files, texts) = (official.indicators.iter().cloned(), self.indicator.iter().cloned());
-        run.indicators = files.map(Spec::File).chain(texts.map(Spec::Text)).collect();
-        run.sampling = sampling;
-        run.check()?;
-        Ok(run)
     }
 }
 
@@ -182,12 +126,12 @@ pub struct SamplingArguments {
     #[arg(long, value_name = "R", value_parser = share, conflicts_with = "runs", help_heading = "Sampling")]
     pub precision: Option<f64>,
 
-    /// With --precision: give up after this many histories [default: 1e8]
-    #[arg(long, value_name = "N", value_parser = count, requires = "precision", help_heading = "Sampling")]
+    /// Stop after this many histories, and say so [default with --precision: 1e8]
+    #[arg(long, value_name = "N", value_parser = count, help_heading = "Sampling")]
     pub max_runs: Option<u64>,
 
-    /// With --precision: give up after this long [default: 120, or none if --max-runs is given]
-    #[arg(long, value_name = "SECONDS", value_parser = positive, requires = "precision", help_heading = "Sampling")]
+    /// Stop after this long, and say so [default with --precision: 120, or none if --max-runs is given]
+    #[arg(long, value_name = "SECONDS", value_parser = positive, help_heading = "Sampling")]
     pub max_seconds: Option<f64>,
 
     /// The same seed gives the same digits [default: 1]
@@ -200,136 +144,18 @@ pub struct SamplingArguments {
 }
 
 impl SamplingArguments {
-    /// With what a mission file says where the options are silent.
-    pub fn sampling_with(&self, official: &OfficialFiles) -> Sampling {
-        let (runs, seed) =
-            official.mission.as_ref().map_or((None, None), |mission| (mission.runs, mission.seed));
-        Self { runs: self.runs.or(runs), seed: self.seed.or(seed), ..*self }.sampling()
-    }
-
-    pub fn sampling(&self) -> Sampling {
-        let effort = match self.precision {
-            None => Effort::Runs(self.runs.unwrap_or(Sampling::DEFAULT_RUNS)),
-            Some(relative) => Effort::Precision {
-                relative,
-                most_runs: self.max_runs.unwrap_or(if self.max_seconds.is_some() {
-                    Sampling::MOST_RUNS
-                } else {
-                    100_000_000
-                }),
-                most_seconds: self.max_seconds.unwrap_or(if self.max_runs.is_some() {
-                    f64::MAX
-                } else {
-                    120.0
-                }),
-            },
-        };
-        Sampling {
-            effort,
-            seed: self.seed.unwrap_or(Sampling::DEFAULT_SEED),
-            confidence: self.confidence,
-            ..Sampling::default()
-        }
+    /// Options win over what a mission file has put in `sampling`.
+    pub fn apply(&self, sampling: &mut Sampling) {
+        sampling.runs = self.runs.or(sampling.runs).filter(|_| self.precision.is_none());
+        (sampling.precision, sampling.max_runs, sampling.max_seconds) =
+            (self.precision, self.max_runs, self.max_seconds);
+        (sampling.seed, sampling.confidence) = (self.seed.unwrap_or(sampling.seed), self.confidence);
     }
 }
 
 #[derive(Args, Debug)]
-pub struct DistributionArguments {
-    /// Also give these quantiles of each indicator, as in 0.1,0.5,0.9 for P10, the median and P90
-    #[arg(long, alias = "quantile", value_name = "SHARES", value_parser = numbers, help_heading = "Output")]
-    pub quantiles: Vec<Numbers>,
-
-    /// Also give a histogram of each indicator, in a table or in JSON
-    #[arg(long, help_heading = "Output")]
-    pub histogram: bool,
-}
-
-impl DistributionArguments {
-    pub fn refuse(&self) -> Result<()> {
-        let is_given = self.histogram || !self.quantiles.is_empty();
-        if is_given {
-            Err(Error::usage("--quantiles and --histogram are for indicators, not for properties"))
-        } else {
-            Ok(())
-        }
-    }
-
-    /// The whole sampling of a study. An indicator file may ask for distributions too.
-    pub fn sampling(
-        &self,
-        given: &SamplingArguments,
-        official: &OfficialFiles,
-        output: &OutputArguments,
-    ) -> Result<Sampling> {
-        let (asked, is_csv) = (&official.statistics, output.format() == Format::Csv);
-        if is_csv && self.histogram {
-            return Err(
-                Error::usage("a histogram does not fit in CSV").help("use --format json, or --quantiles")
-            );
-        } else if is_csv {
-            leave_out(&asked.histogram, "a histogram does not fit in CSV");
-        }
-        let quantiles = match asked.quantiles {
-            Some(_) if self.quantiles.is_empty() => (1..10).map(|tenths| f64::from(tenths) / 10.0).collect(),
-            _ => self.quantiles.iter().flat_map(|shares| shares.0.clone()).collect(),
-        };
-        let histograms = self.histogram || (asked.histogram.is_some() && !is_csv);
-        Ok(Sampling { quantiles, histograms, ..given.sampling_with(official) })
-    }
-}
-
-#[derive(Args, Debug)]
-pub struct OutputArguments {
-    /// How to print the results [default: that of an --output named .json or .csv, or else table]
-    #[arg(long, value_parser = format_parser(), help_heading = "Output")]
-    format: Option<Format>,
-
-    /// Write to this file, whole or not at all, instead of standard output
-    #[arg(long, short, value_name = "FILE", help_heading = "Output")]
-    pub output: Option<PathBuf>,
-}
-
-/// Where results go, checked before the work starts.
-pub struct Output {
-    format: Format,
-    file: Option<OutputFile>,
-}
-
-impl OutputArguments {
-    pub fn format(&self) -> Format {
-        let extension = self.output.as_ref().and_then(|path| path.extension()?.to_str()).unwrap_or_default();
-        self.format.unwrap_or(match extension.to_lowercase().as_str() {
-            "json" => Format::Json,
-            "csv" => Format::Csv,
-            _ => Format::Table,
-        })
-    }
-
-    /// `inputs` are files that must not be overwritten.
-    pub fn open(&self, inputs: &[PathBuf]) -> Result<Output> {
-        let path = self.output.as_ref().filter(|path| path.as_os_str() != "-");
-        Ok(Output { format: self.format(), file: path.map(|path| output_file(path, inputs)).transpose()? })
-    }
-}
-
-pub fn output_file(path: &Path, inputs: &[PathBuf]) -> Result<OutputFile> {
-    if path.canonicalize().is_ok_and(|output| {
-        inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == output))
-    }) {
-        return Err(Error::usage(format!("`{}` is an input, and would be overwritten", path.display()))
-            .help("name another file"));
-    }
-    OutputFile::new(path)
-}
-
-impl Output {
-    pub fn write(&self, text: &str) -> Result<()> {
-        self.file.as_ref().map_or_else(|| terminal::print(text), |file| file.write(text))
-    }
-
-    pub fn show(&self, report: &dyn Report) -> Result<()> {
-        self.write(&report.render(self.format))?;
-        report.caveats().into_iter().for_each(|caveat| terminal::warn(&Diagnostic::warning(caveat)));
-        Ok(())
-    }
+pub struct EngineArguments {
+    /// Machine code or the interpreter; the results are identical
+    #[arg(long, value_parser = engine_parser(), default_value = "jit", help_heading = "Execution")]
+    pub engine: Engine,
 }

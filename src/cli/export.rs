@@ -1,11 +1,9 @@
 //! `guardsim export`.
 
-use super::arguments::{ModelArguments, output_file};
-use super::terminal;
-use crate::error::{Error, Result};
-use guardsim_lang::line::{self, Encoding};
-use guardsim_lang::load::Language;
-use guardsim_lang::{altarica, dot};
+use super::arguments::ModelArguments;
+use super::output::output_file;
+use super::terminal::{self, Result};
+use guardsim::{Error, ExportFormat};
 use std::path::PathBuf;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -38,36 +36,25 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<()> {
-        let file = self.output.as_ref().map(|path| output_file(path, &self.model.files)).transpose()?;
-        let is_line = Language::of(&self.model.files[0].to_string_lossy())? == Language::Line;
-        let encoding = match self.to {
-            Target::Prism if is_line => Some(Encoding::OneSlot),
-            Target::PrismTwoSlot if is_line => Some(Encoding::TwoSlot),
-            Target::PrismTwoSlot => {
-                return Err(
-                    Error::new("only a production line has a two-slot encoding").help("use --to prism")
-                );
-            }
-            _ => None,
-        };
-        if self.checks.is_some() && encoding.is_none() {
-            return Err(Error::usage("--checks is for a production line, with --to prism or prism-two-slot"));
-        }
         if self.checks.is_some() && self.checks == self.output {
             return Err(Error::usage("--checks and --output name the same file"));
         }
-        let checks = self.checks.as_ref().map(|path| output_file(path, &self.model.files)).transpose()?;
-        let loaded = self.model.read()?.compile()?;
-        loaded.warnings.0.iter().for_each(terminal::warn);
-        let text = match (self.to, encoding) {
-            (_, Some(encoding)) => line::export(&loaded.model, encoding)?,
-            (Target::Altarica, _) => altarica::export(&loaded.model)?,
-            (Target::Prism | Target::PrismTwoSlot, _) => crate::exact::to_prism(&loaded.model)?,
-            (Target::Dot, _) => dot::export(&loaded.model),
+        let open = |path: &Option<PathBuf>| {
+            path.as_ref().map(|path| output_file(path, &self.model.files)).transpose()
         };
-        if let Some((file, encoding)) = checks.zip(encoding) {
-            file.write(&line::checks(&loaded.model, encoding))?;
+        let (file, checks) = (open(&self.output)?, open(&self.checks)?);
+        let exported = self.model.read()?.export(match self.to {
+            Target::Altarica => ExportFormat::AltaRica,
+            Target::Prism => ExportFormat::Prism,
+            Target::PrismTwoSlot => ExportFormat::PrismTwoSlot,
+            Target::Dot => ExportFormat::Dot,
+        })?;
+        exported.warnings.iter().for_each(terminal::warn);
+        if let Some(file) = checks {
+            let misplaced =
+                || Error::usage("--checks is for a production line, with --to prism or prism-two-slot");
+            file.write(&exported.checks.ok_or_else(misplaced)?)?;
         }
-        file.map_or_else(|| terminal::print(&text), |file| file.write(&text))
+        file.map_or_else(|| terminal::print(&exported.text), |file| file.write(&exported.text))
     }
 }

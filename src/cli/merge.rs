@@ -1,48 +1,33 @@
 //! `guardsim merge`.
 
-use super::results::ResultArguments;
-use super::terminal;
-use crate::error::Result;
-use crate::report;
-use crate::study::background::{self, Background};
-use crate::study::shard;
-use guardsim_lang::source::Diagnostic;
+use super::output::ResultArguments;
+use super::terminal::{Progress, Result};
+use guardsim::Execution;
 use std::path::PathBuf;
 
 /// Join the shards of a study into the result of the whole
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Every file that `--shard I/N --output FILE` wrote, in any order
+    /// Every file that `--shard I/N --output FILE` wrote, in any order; `*` and `?` match names
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     #[command(flatten)]
     output: ResultArguments,
 }
 
+/// The files that a pattern names, since the shells of Windows leave that to the program.
+fn expand(path: PathBuf) -> Vec<PathBuf> {
+    let pattern = path.to_str().filter(|name| name.contains(['*', '?']) && !path.exists());
+    let matches = pattern.and_then(|name| glob::glob(&name.replace('[', "[[]")).ok());
+    let found: Vec<_> = matches.into_iter().flatten().flatten().collect();
+    if found.is_empty() { vec![path] } else { found }
+}
+
 impl Arguments {
-    pub fn execute(self) -> Result<()> {
-        let output = self.output.open(&self.files, None)?;
-        let whole = shard::merge(&self.files)?;
-        whole.warnings.iter().for_each(|warning| terminal::warn(&Diagnostic::warning(warning)));
-        let background = match whole.background.clone() {
-            Some(first) => {
-                let command = format!(
-                    "{}\n# likewise each other shard, then\n{}",
-                    first.command,
-                    background::command()
-                );
-                Background { command, ..first }
-            }
-            None => Background {
-                version: env!("CARGO_PKG_VERSION").into(),
-                command: background::command(),
-                model_hash: whole.model_hash.clone(),
-                omissions: vec![
-                    "the parameters and all that replays histories are left out: no shard has them".into(),
-                ],
-                ..Background::default()
-            },
-        };
-        output.show(&*report::of_outcome(&whole), Some(&background))
+    pub fn execute(self, mut execution: Execution) -> Result<()> {
+        let files: Vec<_> = self.files.into_iter().flat_map(expand).collect();
+        let results = self.output.open(&files, None)?;
+        Progress::start(&mut execution, false);
+        results.show(&guardsim::merge(&files, &execution)?)
     }
 }

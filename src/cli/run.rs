@@ -1,14 +1,13 @@
 //! `guardsim run`.
 
-use super::arguments::{DistributionArguments, MissionArguments, ModelArguments, SamplingArguments};
-use super::results::ResultArguments;
-use super::simulation::ExecutionArguments;
-use crate::error::Result;
-use crate::simulate::Streams;
-use crate::study::background::Asked;
-use crate::study::compare::Variant;
+use super::arguments::{ModelArguments, SamplingArguments};
+use super::execution::ExecutionArguments;
+use super::measures::{DistributionArguments, MissionArguments};
+use super::output::ResultArguments;
+use super::terminal::Result;
+use guardsim::Execution;
 
-/// Simulate a mission many times, and print indicators with confidence intervals
+/// Simulate a mission many times (Monte Carlo), and print indicators with confidence intervals
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -22,7 +21,7 @@ pub struct Arguments {
     mission: MissionArguments,
     #[command(flatten)]
     sampling: SamplingArguments,
-    /// Draw the histories that `compare`, `sweep` and `optimize` draw: a stream for each transition
+    /// Use common random numbers, and so draw the histories that `compare`, `sweep` and `optimize` draw
     #[arg(long, help_heading = "Sampling")]
     paired: bool,
     #[command(flatten)]
@@ -34,15 +33,11 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(self, execution: Execution) -> Result<()> {
         let (model, official) = self.model.read_with_official()?;
-        let sampling = self.distribution.sampling(&self.sampling, &official, &self.output.plain)?;
-        let run = self.mission.run(&official, sampling)?;
-        let streams = if self.paired { Streams::Paired } else { Streams::Shared };
-        let definition = format!("run {} {}", run.definition(&model, streams), run.sampling.definition());
-        let scene = (Variant::alone(&model), Asked::Indicators(run.clone(), streams));
-        self.execution.carry_out(&self.output, &self.model.files, &definition, scene, |session| {
-            run.execute(session, &model, streams)
-        })
+        let mut run = self.mission.run(&official, &self.sampling)?;
+        self.distribution.apply(&mut run.sampling, &official, self.output.plain.format())?;
+        run.paired = self.paired;
+        self.execution.carry_out(run, &[model], &self.model.files, &self.output, execution)
     }
 }

@@ -1,119 +1,124 @@
-//! Standard output, standard error, the progress bar and Ctrl-C.
+//! Standard output, standard error, and the progress bar.
 
-use crate::error::{Error, Result};
-use crate::study::session::Listener;
-use guardsim_lang::source::Diagnostic;
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
-use std::io::{self, IsTerminal, Write};
+use super::signals;
+use guardsim::{Error, ErrorKind, Event, Execution, Warning};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock, Once};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Once};
+use std::time::Duration;
 
-/// The exit status that shells give to a command stopped by Ctrl-C.
-pub const INTERRUPTED: u8 = 130;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Work that is over by then shows no bar.
 const QUIET_START: Duration = Duration::from_millis(200);
 
-static INTERRUPT: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
-
-pub fn interrupt() -> Arc<AtomicBool> {
-    INTERRUPT.clone()
-}
-
-/// From now on, Ctrl-C or a request to terminate raises [`interrupt`]. A second one ends the process.
-pub fn catch_interrupt() {
-    static HANDLER: Once = Once::new();
-    HANDLER.call_once(|| {
-        // If this fails, Ctrl-C just ends the process, as it does by default.
-        _ = ctrlc::set_handler(|| {
-            if INTERRUPT.swap(true, Relaxed) {
-                std::process::exit(INTERRUPTED.into());
-            }
-        });
-    });
-}
-
-pub fn was_interrupted() -> bool {
-    INTERRUPT.load(Relaxed)
-}
-
-pub fn has_colour() -> bool {
-    io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+pub fn try_print(text: &str) -> io::Result<()> {
+    let mut output = io::stdout().lock();
+    output.write_all(text.as_bytes()).and_then(|()| output.flush())
 }
 
 /// Writes to standard output. If its reader has gone, as `head` does, the process ends quietly.
 pub fn print(text: &str) -> Result<()> {
-    let mut output = io::stdout().lock();
-    match output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
+    match try_print(text) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
-        other => other.map_err(|error| Error::new(format!("cannot write the results: {error}"))),
+        other => {
+            other.map_err(|error| Error::new(ErrorKind::File, format!("cannot write the results: {error}")))
+        }
     }
 }
 
-/// Writes a line to standard error, which has nowhere to report its own failure.
-pub fn say(text: &str) {
-    _ = writeln!(io::stderr(), "{text}");
+/// Writes a line to standard error, which has nowhere to report its own failure. The stream drops colours
+/// where they are not wanted, and turns them on in a Windows console.
+fn say(text: &str) {
+    _ = writeln!(anstream::stderr(), "{text}");
 }
 
-pub fn warn(warning: &Diagnostic) {
-    say(&format!("{}{}", warning.render(has_colour()), if warning.labels.is_empty() { "" } else { "\n" }));
+pub fn warn(warning: &Warning) {
+    say(&warning.render(true));
 }
 
-/// A bar on a terminal, and nothing in a pipe. It goes away when dropped.
-pub struct Progress {
+pub fn show_error(error: &Error) {
+    say(&error.render(true));
+}
+
+/// A bar on a terminal, and nothing in a pipe.
+#[derive(Clone)]
+pub struct Progress(Arc<Shared>);
+
+struct Shared {
     bar: ProgressBar,
-    began: Instant,
+    /// For counting, and for what the exact engine says.
+    styles: [ProgressStyle; 2],
+    is_solving: AtomicBool,
     shown: Once,
-    /// Whether there is a partial result to print, once the work is planned.
-    catches_interrupt: bool,
 }
 
 impl Progress {
     /// `unit` is what is counted, in the plural.
     pub fn new(unit: &str) -> Self {
-        let template = format!(
+        let counting = format!(
             "{{bar:30}} {{percent:>3}}%  {{human_pos}} of {{human_len}} {unit}, {{eta}} left {{msg}}"
         );
-        let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
-        let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden());
-        Self {
-            bar: bar.with_style(style).with_finish(ProgressFinish::AndClear),
-            began: Instant::now(),
-            shown: Once::new(),
-            catches_interrupt: false,
+        let style = |template: &str| {
+            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
+        };
+        let styles = [style(&counting), style("{spinner} {msg}")];
+        let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden())
+            .with_style(styles[0].clone());
+        Self(Arc::new(Shared { bar, styles, is_solving: false.into(), shown: Once::new() }))
+    }
+
+    /// Listens to a study. If it `has_partial_results`, signals cancel it once the engines have begun; until
+    /// then they end the process.
+    pub fn start(execution: &mut Execution, has_partial_results: bool) -> Self {
+        let this = Self::new("histories");
+        let progress = this.clone();
+        execution.listener = Some(Arc::new(move |event| {
+            match event {
+                Event::Warning(warning) => return progress.warn(warning),
+                Event::Histories { done, planned, is_open_ended, .. } => {
+                    progress.set_message(false, if is_open_ended { "in this round" } else { "" });
+                    progress.show(done, planned);
+                }
+                Event::Solving(text) => progress.set_message(true, text),
+                _ => return,
+            }
+            if has_partial_results {
+                signals::catch();
+            }
+        }));
+        this
+    }
+
+    fn set_message(&self, is_solving: bool, text: &str) {
+        let Shared { bar, styles, shown, .. } = &*self.0;
+        if self.0.is_solving.swap(is_solving, Relaxed) != is_solving {
+            bar.set_style(styles[usize::from(is_solving)].clone());
+        }
+        if bar.elapsed() > QUIET_START {
+            shown.call_once(|| bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(10)));
+            bar.set_message(text.to_owned());
         }
     }
 
-    pub fn interruptible(self) -> Self {
-        Self { catches_interrupt: true, ..self }
-    }
-}
-
-impl Listener for Progress {
-    fn warning(&self, warning: &Diagnostic) {
-        self.bar.suspend(|| warn(warning));
-    }
-
-    fn finished(&self) {
-        self.bar.finish_and_clear();
-    }
-
-    fn planned(&self, count: u64) {
-        if self.catches_interrupt {
-            catch_interrupt();
+    pub fn show(&self, done: u64, total: u64) {
+        let Shared { bar, shown, .. } = &*self.0;
+        if bar.elapsed() > QUIET_START {
+            shown.call_once(|| bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(10)));
         }
-        self.bar.inc_length(count);
+        bar.update(|state| (state.set_len(total), state.set_pos(done)).0);
     }
 
-    fn open_ended(&self) {
-        self.bar.set_message("in this round");
+    pub fn say(&self, text: &str) {
+        self.0.bar.suspend(|| say(text));
     }
 
-    fn done(&self, count: u64) {
-        if self.began.elapsed() > QUIET_START {
-            self.shown.call_once(|| self.bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(10)));
-        }
-        self.bar.inc(count);
+    pub fn warn(&self, warning: &Warning) {
+        self.say(&warning.render(true));
+    }
+
+    pub fn clear(&self) {
+        self.0.bar.finish_and_clear();
     }
 }

@@ -1,11 +1,9 @@
 //! `guardsim trace`.
 
-use super::arguments::{ModelArguments, OutputArguments, count, duration};
-use super::simulation::EngineArguments;
-use crate::error::Result;
-use crate::simulate::Streams;
-use crate::study::samples::Sampling;
-use crate::study::trace::{Request, Which};
+use super::arguments::{EngineArguments, ModelArguments, count, duration};
+use super::output::OutputArguments;
+use super::terminal::{self, Progress, Result};
+use guardsim::{Execution, Trace, Warning};
 
 /// Show one history, event by event
 #[derive(clap::Args)]
@@ -47,25 +45,27 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(self, mut execution: Execution) -> Result<()> {
         let output = self.output.open(&self.model.files)?;
         let (model, official) = self.model.read_with_official()?;
-        let request = Request {
-            which: self.find.map_or(Which::Number(self.history), |condition| Which::FirstWith {
-                condition,
-                among: self.runs,
-            }),
-            time: official.time(self.time)?,
-            seed: self
-                .seed
-                .or(official.mission.and_then(|mission| mission.seed))
-                .unwrap_or(Sampling::DEFAULT_SEED),
-            streams: if self.paired { Streams::Paired } else { Streams::Shared },
-            flows: self.flows,
-            most_firings: self.max_firings as usize,
-        };
-        let trace = request.execute(&self.engine.session(), &model)?;
-        output.show(&trace)?;
-        trace.error.map_or(Ok(()), Err)
+        let run = official.run(self.time)?;
+        let mut trace = Trace::new(run.time);
+        (trace.history, trace.find, trace.runs) = (self.history, self.find, self.runs);
+        (trace.seed, trace.paired) = (self.seed.unwrap_or(run.sampling.seed), self.paired);
+        (trace.flows, trace.max_firings) = (self.flows, self.max_firings as usize);
+        execution.engine = self.engine.engine;
+        let progress = Progress::start(&mut execution, false);
+        let results = trace.execute(&model, &execution);
+        progress.clear();
+        let results = results?;
+        output.write(&results.render(output.format))?;
+        if let (shown, fired) = (results.firings.len(), results.fired)
+            && fired > shown as u64
+        {
+            terminal::warn(&Warning::new(format!(
+                "only the first {shown} of {fired} firings are shown; raise --max-firings"
+            )));
+        }
+        results.error.map_or(Ok(()), Err)
     }
 }

@@ -1,72 +1,18 @@
-//! The columns and fields of an estimate, which every simulated study shows alike.
+//! The columns of an estimate, which every simulated study shows alike.
 
-use super::numbers::{exact, grouped, percent, significant, with_interval};
-use super::{Grid, number, plain};
+use super::grid::{Grid, plain};
+use crate::measure::estimate::Estimate;
+use crate::measure::sampling::Sampling;
+use crate::numbers::{exact, grouped, percent, significant, with_interval};
 use crate::stats::Method;
-use crate::study::samples::{Effort, Ending, Estimate, Fired, Sampling};
-use crate::study::session::Seconds;
+use crate::study::summary::Summary;
+use crate::value::real_json;
 use guardsim_lang::gts::Number;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 /// `P10` for 0.1.
 pub fn quantile_name(share: f64) -> String {
     format!("P{}", percent(share).trim_end_matches('%'))
-}
-
-pub fn json(estimate: &Estimate) -> Value {
-    let mut object = json!({
-        "indicator": estimate.indicator, "date": estimate.date, "samples": estimate.samples,
-        "mean": number(estimate.mean), "sd": number(estimate.sd), "low": number(estimate.low), "high": number(estimate.high),
-        "method": estimate.method.name(),
-    });
-    if estimate.date.is_nan() {
-        (object["property"], object["value"]) = (object["indicator"].clone(), object["mean"].clone());
-    }
-    if !estimate.quantiles.is_empty() {
-        object["quantiles"] = estimate
-            .quantiles
-            .iter()
-            .map(|&(share, value)| json!({"share": share, "value": number(value)}))
-            .collect();
-    }
-    if !estimate.histogram.is_empty() {
-        object["histogram"] = estimate
-            .histogram
-            .iter()
-            .map(|bar| json!({"low": bar.low, "high": bar.high, "count": bar.count}))
-            .collect();
-    }
-    object
-}
-
-pub fn json_list(estimates: &[Estimate]) -> Value {
-    estimates.iter().map(json).collect()
-}
-
-pub fn fired_json(fired: Fired) -> Value {
-    json!({"mean": number(fired.mean), "min": fired.min, "max": fired.max})
-}
-
-pub fn add_sampling_json(object: &mut Value, sampling: &Sampling, ending: Ending) {
-    object["seed"] = sampling.seed.into();
-    object["confidence"] = sampling.confidence.into();
-    object["partial"] = (ending == Ending::Interrupted).into();
-    if let Effort::Precision { .. } = sampling.effort {
-        object["precision_reached"] = (ending == Ending::Complete).into();
-    }
-}
-
-/// The fields that end the JSON of a simulated study.
-pub fn add_common_json(
-    object: &mut Value,
-    sampling: &Sampling,
-    ending: Ending,
-    warnings: Vec<String>,
-    seconds: Seconds,
-) {
-    add_sampling_json(object, sampling, ending);
-    object["warnings"] = warnings.into();
-    object["seconds"] = json!(seconds);
 }
 
 pub fn csv_header(sampling: &Sampling) -> Vec<Value> {
@@ -76,20 +22,10 @@ pub fn csv_header(sampling: &Sampling) -> Vec<Value> {
 
 pub fn csv_row(estimate: &Estimate) -> Vec<Value> {
     let mut row = vec![estimate.indicator.as_str().into(), estimate.date.into(), estimate.samples.into()];
-    row.extend([estimate.mean, estimate.sd, estimate.low, estimate.high].map(number));
+    row.extend([estimate.mean, estimate.sd, estimate.low, estimate.high].map(real_json));
     row.push(estimate.method.name().into());
-    row.extend(estimate.quantiles.iter().map(|quantile| number(quantile.1)));
+    row.extend(estimate.quantiles.iter().map(|quantile| real_json(quantile.1)));
     row
-}
-
-/// A partial result says so in its own rows, since a CSV file has no other place for it.
-pub fn mark_partial(mut rows: Vec<Vec<Value>>, ending: Ending) -> Vec<Vec<Value>> {
-    if ending == Ending::Interrupted {
-        rows.iter_mut()
-            .enumerate()
-            .for_each(|(rank, row)| row.push(if rank == 0 { "partial".into() } else { true.into() }));
-    }
-    rows
 }
 
 pub fn interval_title(confidence: f64) -> String {
@@ -140,7 +76,7 @@ pub fn grid(leading: &[&str], rows: &[(Vec<String>, &Estimate, u64)], sampling: 
         );
         grid.rows.push(row);
     }
-    if !rows.is_empty() && rows.iter().all(|row| row.1.date.is_nan()) {
+    if !rows.is_empty() && rows.iter().all(|row| row.1.is_property()) {
         for_properties(&mut grid, rows.iter().all(|row| row.1.method == Method::Exact));
     }
     grid
@@ -184,11 +120,7 @@ pub fn histogram(estimate: &Estimate, place: &str) -> String {
 }
 
 /// The first line of a table: what was run.
-pub fn heading(model: &str, what: &str, sampling: &Sampling, ending: Ending) -> String {
-    let state = match ending {
-        Ending::Complete => "",
-        Ending::Interrupted => " (partial: interrupted)",
-        Ending::OutOfRuns | Ending::OutOfTime => " (precision not reached)",
-    };
-    format!("{}: {what}, seed {}{state}\n\n", plain(model), sampling.seed)
+pub fn heading(summary: &Summary, what: &str) -> String {
+    let state = summary.header.ending.label().map(|label| format!(" ({label})")).unwrap_or_default();
+    format!("{}: {what}, seed {}{state}\n\n", plain(&summary.header.model_name), summary.seed)
 }

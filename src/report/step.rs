@@ -1,7 +1,7 @@
 //! What the `step` prompt answers.
 
+use super::grid::{Grid, plain};
 use super::trace::{changes_text, date_text};
-use super::{Grid, plain};
 use crate::study::step::{Enabled, Obstacles};
 use crate::study::trace::Firing;
 use guardsim_lang::altarica::{print_delay, print_expr};
@@ -14,21 +14,20 @@ pub fn enabled(model: &Model, enabled: &[Enabled]) -> String {
     if enabled.is_empty() {
         return "Nothing can fire.\n".into();
     }
-    let row = |(rank, entry): (usize, &Enabled)| {
+    let row = |(index, entry): (usize, &Enabled)| {
         let date = if entry.date.is_finite() { date_text(entry.date) } else { "never".into() };
         let delay = print_delay(model, &model.transitions[entry.transition].delay);
-        vec![(rank + 1).to_string(), model.event_name(entry.transition).to_owned(), date, delay]
+        vec![(index + 1).to_string(), model.event_name(entry.transition).to_owned(), date, delay]
     };
     Grid { rows: enabled.iter().enumerate().map(row).collect(), ..Grid::new(&["#", "event", "due", "delay"]) }
         .render()
 }
 
-pub fn firings(model: &Model, firings: &[Firing]) -> String {
+pub fn firings(firings: &[Firing]) -> String {
     let line = |firing: &Firing| {
-        let changes = changes_text(model, &[&firing.changes[..], &firing.observers].concat());
+        let changes = changes_text(&[&firing.changes[..], &firing.observers].concat());
         let changes = if changes.is_empty() { "no change".into() } else { changes };
-        plain(&format!("{}  {}: {changes}", date_text(firing.date), model.event_name(firing.transition)))
-            + "\n"
+        plain(&format!("{}  {}: {changes}", date_text(firing.date), firing.event)) + "\n"
     };
     if firings.is_empty() { "Nothing fired.\n".into() } else { firings.iter().map(line).collect() }
 }

@@ -1,20 +1,23 @@
 //! Confidence intervals for a mean, by the method that the values at hand allow.
 
 use super::Accumulator;
-use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 use statrs::function::beta::beta_reg;
 use statrs::function::gamma::{gamma_lr, gamma_ur};
 
 /// The normal approximation needs this many values that are not the least, and as many not the greatest...
-const FEWEST_INFORMATIVE: u64 = 30;
+pub const FEWEST_INFORMATIVE: u64 = 30;
 /// ...and no single value that makes up more than this share of the variance.
 const LARGEST_SHARE: f64 = 0.25;
 /// Past this share, the value shows a skew that the interval is stretched to allow for.
 const HARMLESS_SHARE: f64 = 0.03;
+/// A value shows a heavy tail if it lies over the first number of deviations from the mean, and fully so at the
+/// second. Larger ones are then still to come, and this many like it are allowed for.
+const HEAVY_TAIL: [f64; 2] = [6.0, 12.0];
+const UNSEEN_EXTREMES: f64 = 4.5;
 
 /// What is known of the values before any is drawn.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Support {
     pub low: Option<f64>,
     pub high: Option<f64>,
@@ -115,8 +118,14 @@ impl Interval {
                 (share.sqrt() - HARMLESS_SHARE.sqrt()).max(0.0)
                     / (1.0 - (HARMLESS_SHARE / LARGEST_SHARE).sqrt())
             };
+            // One more value like the extreme would move the mean by the root of its share, in standard errors.
+            let unseen = |share: f64| {
+                let heaviness =
+                    ((share * (n - 1.0)).sqrt() - HEAVY_TAIL[0]) / (HEAVY_TAIL[1] - HEAVY_TAIL[0]);
+                UNSEEN_EXTREMES * heaviness.clamp(0.0, 1.0) * (share.sqrt() - HARMLESS_SHARE.sqrt()).max(0.0)
+            };
             let [below, above] =
-                shares.map(|share| (t + skewness(share) * (2.0 * t * t + 1.0) / 6.0) * error);
+                shares.map(|share| (t + skewness(share) * (2.0 * t * t + 1.0) / 6.0 + unseen(share)) * error);
             return interval((mean - below, mean + above), Method::Student);
         }
         if floor.is_finite() && ceiling.is_finite() {
@@ -150,7 +159,7 @@ fn solve(from: f64, to: f64, is_past: impl Fn(f64) -> bool) -> f64 {
 }
 
 /// `tail` is the chance of missing on each side.
-fn clopper_pearson(ones: u64, count: u64, tail: f64) -> (f64, f64) {
+pub fn clopper_pearson(ones: u64, count: u64, tail: f64) -> (f64, f64) {
     if 2 * ones > count {
         let (low, high) = clopper_pearson(count - ones, count, tail);
         return (1.0 - high, 1.0 - low);
@@ -185,14 +194,14 @@ fn beta_quantile(a: f64, b: f64, probability: f64) -> f64 {
 /// bound (Maurer and Pontil, 2009), which is best for a small variance.
 fn bounded(mean: f64, deviation: f64, n: f64, (floor, ceiling): (f64, f64), tail: f64) -> (f64, f64) {
     let range = ceiling - floor;
-    let level = (2.0 / tail).ln() / n;
+    let level = libm::log(2.0 / tail) / n;
     // How far above `share` of the range the true mean can be; `rest` is 1 - `share`, with its own digits.
     let chernoff = |share: f64, rest: f64| {
         let term =
             |weight: f64, step: f64| if weight > 0.0 { -weight * libm::log1p(step / weight) } else { 0.0 };
         range * solve(0.0, rest, |step| term(share, step) + term(rest, -step) >= level)
     };
-    let log = (4.0 / tail).ln();
+    let log = libm::log(4.0 / tail);
     let bernstein = deviation * (2.0 * log / n).sqrt() + 7.0 * range * log / (3.0 * (n - 1.0));
     let [below, above] =
         [mean - floor, ceiling - mean].map(|distance| (distance / range).clamp(0.0, 1.0) + 0.0);

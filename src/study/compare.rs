@@ -1,339 +1,315 @@
-//! Variants of a model on the same histories, and their differences from the first.
+//! Variants of a model on common random numbers, and their differences from the first.
 
-use super::outcome::{Outcome, Study};
-use super::query::Query;
-use super::run::Run;
-use super::samples::{Effort, Estimate, Quantity, Samples, Sampling};
-use super::session::{Session, Simulation, excess};
-use super::{condition, indicators};
-use crate::error::{Error, Result};
-use crate::exact::Watcher;
-use crate::model::Model;
-use crate::simulate::driver::{Experiment, Failure, Sampler};
-use crate::simulate::{Stop, Streams};
-use crate::stats::{Method, Support};
-use guardsim_lang::gts::{self, ExprKind, Indicator, Measure, Term};
+mod conclusion;
+
+use super::condition;
+use super::data::{Direction, Goal, Layout, StudyData};
+use super::summary::{Header, Summary};
+use crate::error::{Error, Result, require};
+use crate::measure::context::Context;
+use crate::measure::estimate::{Estimate, caveats};
+use crate::measure::evaluation::{Evaluation, PairedDifferences};
+use crate::measure::evaluator::{Evaluator, evaluate_paired, in_variant};
+use crate::measure::sampling::Ending;
+use crate::measure::simulation::Runner;
+use crate::measure::spec::Measures;
+use crate::model::{ParsedModel, Settings, Variant};
+use crate::simulate::Streams;
+use crate::stats::Method;
+use guardsim_lang::gts::{ExprKind, Measure, Term};
 use guardsim_lang::prism::Properties;
+use guardsim_lang::source::Diagnostic;
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
-use std::sync::atomic::AtomicBool;
 
-#[derive(Clone)]
-pub struct Variant {
+/// Which of several policies is better, and by how much. Each is set against the first.
+///
+/// The policies are several models, or one model with several `variants`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Compare {
+    /// What to find in each.
+    pub measures: Measures,
+    /// A label for each variant of the one model, and the parameters that it sets.
+    #[serde(default)]
+    pub variants: Vec<(String, Settings)>,
+    /// The indicator or property that decides, and which way. By default it is the first, and the way is guessed.
+    #[serde(default)]
+    pub objective: Option<(Direction, String)>,
+}
+
+/// What a [`Compare`] found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// The paired histories; `None` for properties, each of which has its own.
+    pub runs: Option<u64>,
+    /// Each with intervals at the confidence that was asked for.
+    pub variants: Vec<VariantResults>,
+    /// For each variant but the first, each measure. These intervals hold all together.
+    pub differences: Vec<Difference>,
+    /// In plain sentences.
+    pub conclusion: String,
+    /// How it went.
+    #[serde(flatten)]
+    pub summary: Summary,
+    #[serde(skip)]
+    pub(crate) goal: Option<Goal>,
+}
+
+/// The results of one variant.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct VariantResults {
+    /// Its label, or its file.
     pub name: String,
-    pub model: Model,
-}
-
-impl Variant {
-    /// A model that is set against no other.
-    pub fn alone(model: &Model) -> Vec<Self> {
-        vec![Self { name: String::new(), model: model.clone() }]
-    }
-
-    fn blame(&self, error: Error) -> Error {
-        error.note(format!("in the variant `{}`", self.name))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Direction {
-    Minimize,
-    Maximize,
-}
-
-/// Which way the first indicator, at the last date, is better.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Goal {
-    pub direction: Direction,
-    /// The user did not say so.
-    pub is_assumed: bool,
+    /// The measures in order; an indicator at every date.
+    #[serde(rename = "results")]
+    pub estimates: Vec<Estimate>,
 }
 
 /// A variant minus the first.
-#[derive(Clone)]
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
 pub struct Difference {
-    pub variant: usize,
-    /// Its interval allows for all the differences of the comparison.
+    /// Of the difference.
+    #[serde(flatten)]
     pub estimate: Estimate,
-    /// The share of the variance that pairing removed; NaN if there was none.
+    /// The name of the variant.
+    pub variant: String,
+    /// The share of the variance that pairing removed; NaN if the two were not paired.
     pub variance_saved: f64,
 }
 
-#[derive(Clone)]
-pub struct Comparison {
-    pub names: Vec<String>,
-    pub results: Vec<Vec<Estimate>>,
-    pub differences: Vec<Difference>,
-    /// The row of each variant's results that decides which is better, and which way if that is known.
-    pub deciding_row: usize,
-    pub goal: Option<Goal>,
-}
-
-/// The confidence of each of `count` intervals for all to hold together, by Bonferroni's inequality.
-pub fn confidence_of_each(confidence: f64, count: usize) -> f64 {
-    1.0 - (1.0 - confidence) / count.max(1) as f64
-}
-
-impl Comparison {
-    /// The quantities are the rows of each variant, then their differences for each variant but the first.
-    pub fn of_samples(names: &[String], goal: Option<Goal>, samples: &Samples, sampling: &Sampling) -> Self {
-        let rows = samples.quantities.len() / (2 * names.len() - 1);
-        let of_variant =
-            |variant: usize| (0..rows).map(|row| samples.estimate(variant * rows + row, sampling)).collect();
-        let results: Vec<Vec<_>> = (0..names.len()).map(of_variant).collect();
-        let count = rows * (names.len() - 1);
-        let joint =
-            Sampling { confidence: confidence_of_each(sampling.confidence, count), ..sampling.clone() };
-        let difference = |rank: usize| {
-            let (variant, estimate) = (1 + rank / rows, samples.estimate(names.len() * rows + rank, &joint));
-            let apart = results[0][rank % rows].sd.powi(2) + results[variant][rank % rows].sd.powi(2);
-            Difference { variant, variance_saved: 1.0 - estimate.sd.powi(2) / apart, estimate }
-        };
-        let differences = (0..count).map(difference).collect();
-        let deciding_row = results[0].windows(2).take_while(|pair| pair[0].date < pair[1].date).count();
-        Self { names: names.to_vec(), results, differences, deciding_row, goal }
+impl Compare {
+    /// A comparison by the measures of a [`Run`](crate::Run) or a [`Query`](crate::Query).
+    pub fn new(measures: impl Into<Measures>) -> Self {
+        Self { measures: measures.into(), variants: Vec::new(), objective: None }
     }
 
-    /// From values that were found apart: a difference's interval holds if both of theirs do.
-    pub fn of_estimates(names: Vec<String>, goal: Option<Goal>, results: Vec<Vec<Estimate>>) -> Self {
-        let pairs = results
-            .iter()
-            .enumerate()
-            .skip(1)
-            .flat_map(|(variant, own)| own.iter().zip(&results[0]).map(move |pair| (variant, pair)));
-        let differences = pairs.map(|(variant, (own, first))| {
-            let method = if own.method == Method::Exact { first.method } else { own.method };
-            let estimate = Estimate {
-                mean: own.mean - first.mean,
-                low: own.low - first.high,
-                high: own.high - first.low,
-                sd: f64::NAN,
-                method,
-                ..own.clone()
-            };
-            Difference { variant, estimate, variance_saved: f64::NAN }
-        });
-        Self { names, differences: differences.collect(), results, deciding_row: 0, goal }
+    /// Adds a variant of the model. With no setting, it is the model as it is.
+    #[must_use]
+    pub fn variant(mut self, label: &str, settings: &[(&str, &str)]) -> Self {
+        self.variants.push((
+            label.into(),
+            settings.iter().map(|&(name, value)| (name.into(), value.into())).collect(),
+        ));
+        self
     }
-}
 
-struct PairedSimulation<'v, S> {
-    given: &'v [Variant],
-    variants: Vec<S>,
-    rows: usize,
-    identity: String,
-}
-
-impl<S: Simulation> Experiment for PairedSimulation<'_, S> {
-    fn sampler<'a>(&'a self, seed: u64, interrupt: &'a AtomicBool) -> Sampler<'a> {
-        let mut samplers: Vec<_> =
-            self.variants.iter().map(|variant| variant.sampler(seed, interrupt)).collect();
-        let (rows, mut own) = (self.rows, vec![0.0; self.rows + Samples::EXTRA_ROWS]);
-        Box::new(move |number, values| {
-            let (mut fired, mut drawn) = (0.0, 0f64);
-            for (variant, sampler) in samplers.iter_mut().enumerate() {
-                sampler(number, &mut own)?;
-                values[variant * rows..][..rows].copy_from_slice(&own[..rows]);
-                (fired, drawn) = (fired + own[rows], drawn.max(own[rows + 1]));
+    /// Puts the objective first among the measures, and names the variants.
+    pub(crate) fn resolve(
+        &mut self,
+        models: Vec<ParsedModel>,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<Vec<Variant>> {
+        match (&mut self.measures, &self.objective) {
+            (Measures::Indicators(run), Some((_, text))) => run.put_first(std::slice::from_ref(text)),
+            (Measures::Properties(query), Some((_, text))) if query.properties.first() != Some(text) => {
+                let known = Properties::parse(&query.sources())?;
+                let is_meant = |name: &String| name == text.trim().trim_matches('"');
+                match known.stated().iter().position(|stated| stated.name.as_ref().is_some_and(is_meant)) {
+                    None => query.properties.insert(0, text.clone()),
+                    Some(0) => {}
+                    Some(first) => {
+                        let others = (0..known.stated().len()).filter(|&index| index != first);
+                        query.only =
+                            [first].into_iter().chain(others).map(|index| (index + 1).to_string()).collect();
+                    }
+                }
             }
-            let (results, rest) = values.split_at_mut(samplers.len() * rows);
-            for (rank, (difference, value)) in rest.iter_mut().zip(&results[rows..]).enumerate() {
-                *difference = value - results[rank % rows];
-            }
-            rest[results.len() - rows..].copy_from_slice(&[fired, drawn]);
-            Ok(())
-        })
-    }
-}
-
-impl<S: Simulation> Simulation for PairedSimulation<'_, S> {
-    fn quantities(&self) -> Vec<Quantity> {
-        let mut all: Vec<_> = self.variants.iter().flat_map(Simulation::quantities).collect();
-        for rank in self.rows..all.len() {
-            let (own, first) = (all[rank].support.limits(), all[rank % self.rows].support.limits());
-            all.push(Quantity {
-                support: Support::between(own.0 - first.1, own.1 - first.0),
-                ..all[rank].clone()
-            });
+            _ => {}
         }
-        all
+        let mut variants: Vec<Variant> = Vec::new();
+        if let [model] = &models[..] {
+            let variant = |(name, settings): &(String, _)| Variant {
+                name: name.clone(),
+                model: model.with(Vec::as_slice(settings)),
+            };
+            variants.extend(self.variants.iter().map(variant));
+        } else {
+            require(self.variants.is_empty(), "variants are for one model, and several were given")?;
+            for (model, number) in models.into_iter().zip(1..) {
+                let is_repeat = variants.iter().any(|known| known.name == model.file_name());
+                let name = model.file_name().to_owned()
+                    + &if is_repeat { format!(" ({number})") } else { String::new() };
+                variants.push(Variant { name, model });
+            }
+            drop_foreign_settings(&mut variants, warnings);
+        }
+        if variants.len() < 2 {
+            return Err(Error::usage("there is nothing to compare with").help(
+                "give two files, or two --variant options, as in `--variant today: --variant monthly:interval=730`",
+            ));
+        }
+        let mut names = FxHashSet::default();
+        match variants.iter().find(|variant| !names.insert(&variant.name)) {
+            Some(repeat) => Err(Error::usage(format!("two variants are called `{}`", repeat.name))),
+            None => Ok(variants),
+        }
     }
 
-    fn identity(&self) -> String {
-        self.identity.clone()
-    }
-
-    /// The history is run again to see in which variant it failed.
-    fn failure(&self, failure: Failure) -> Error {
-        let (calm, mut values) = (AtomicBool::new(false), vec![0.0; self.rows + Samples::EXTRA_ROWS]);
-        let fails = |variant: &S| {
-            matches!(
-                variant.sampler(failure.seed, &calm)(failure.history, &mut values),
-                Err(Stop::Fault { .. })
-            )
+    pub(crate) fn gather(&self, runner: Runner, variants: &[Variant]) -> Result<StudyData> {
+        let evaluator = |Variant { name, model }: &Variant| {
+            Evaluator::new(model, &self.measures, Streams::Paired, &Settings::new())
+                .map_err(|error| in_variant(name, error))
         };
-        let variant = self.variants.iter().position(fails).unwrap_or(0);
-        self.given[variant].blame(self.variants[variant].failure(failure))
+        let (context, sampling) = (runner.context, self.measures.sampling());
+        let evaluators = variants.iter().map(evaluator).collect::<Result<Vec<_>>>()?;
+        let names: Vec<_> = variants.iter().map(|variant| variant.name.clone()).collect();
+        let (evaluations, differences) = evaluate_paired(runner, &names, &evaluators, sampling)?;
+        let goal = match &self.objective {
+            Some((direction, _)) => Some(Goal { direction: *direction, is_assumed: false }),
+            None => likely_direction(context, &evaluators[0])
+                .map(|direction| Goal { direction, is_assumed: true }),
+        };
+        let cancelled = context.is_cancelled().then_some(Ending::Interrupted);
+        let ending =
+            differences.iter().map(|it| it.samples.ending).chain(cancelled).max().unwrap_or_default();
+        let header = Header::new(context, &title(&evaluators), sampling, ending);
+        Ok(StudyData { differences, ..StudyData::new(header, Layout::Compare { names, goal }, evaluations) })
+    }
+}
+
+/// Policies differ in their parameters, so a setting is dropped from a model that lacks it if another has it.
+fn drop_foreign_settings(variants: &mut [Variant], warnings: &mut Vec<Diagnostic>) {
+    if variants.iter().all(|variant| variant.model.settings.is_empty()) {
+        return;
+    }
+    let parameters = |Variant { model, .. }: &Variant| {
+        let loaded = model.instantiate().or_else(|_| model.with_only(Settings::new()).instantiate()).ok()?;
+        Some(loaded.model.parameters.into_iter().map(|parameter| parameter.name).collect::<Vec<_>>())
+    };
+    let known: Vec<_> = variants.iter().map(parameters).collect();
+    for (Variant { name, model }, own) in variants.iter_mut().zip(&known) {
+        let is_foreign = |(parameter, _): &mut (String, String)| {
+            own.as_ref().is_some_and(|own| !own.contains(parameter))
+                && known.iter().flatten().any(|it| it.contains(parameter))
+        };
+        warnings.extend(model.settings.extract_if(.., is_foreign).map(|(parameter, _)| {
+            Diagnostic::warning(format!(
+                "`{name}` has no parameter `{parameter}`, so it is set in the others only"
+            ))
+        }));
     }
 }
 
 /// More of a good condition, such as `production`, is taken to be better, and more of its opposite worse.
-fn likely_direction(model: &gts::Model, indicator: &Indicator, text: &str) -> Option<Direction> {
-    let name = indicator.name.to_lowercase();
+fn likely_direction(context: &Context, evaluator: &Evaluator) -> Option<Direction> {
+    let indicators = evaluator.indicators()?;
+    let model = evaluator.load(context, &evaluator.point(&Settings::new())).ok()?.model;
+    let indicator = indicators.compile(context, &model).ok()?.into_iter().next()?;
     if let ([Term::Measure(measure, condition)], ExprKind::Variable(_)) =
         (&indicator.terms[..], indicator.formula.kind())
         && !measure.is_numeric()
     {
-        let text = condition::measures(text).next().map_or("", |measured| measured.1);
+        let text =
+            condition::measures(indicators.specs(context, &model)[0].text()).next().map_or("", |it| it.1);
         let more_is_better = match measure {
             Measure::Availability | Measure::SojournTime | Measure::Holds | Measure::Reached => {
-                condition::is_good(model, text, condition)?
+                condition::is_good(&model, text, condition)?
             }
-            Measure::FirstOccurrence => !condition::is_good(model, text, condition)?,
+            Measure::FirstOccurrence => !condition::is_good(&model, text, condition)?,
             Measure::MeanTimeBetween => true,
             _ => false,
         };
         return Some(if more_is_better { Direction::Maximize } else { Direction::Minimize });
     }
+    let name = indicator.name.to_lowercase();
     let is_named = |words: &[&str]| !name.contains('(') && words.iter().any(|word| name.contains(word));
     is_named(&["cost", "loss", "downtime"])
         .then_some(Direction::Minimize)
         .or(is_named(&["profit", "revenue"]).then_some(Direction::Maximize))
 }
 
-pub fn check_variants(variants: &[Variant]) -> Result<()> {
-    if variants.len() < 2 {
-        return Err(Error::usage("there is nothing to compare with").help("give two files, or two --variant options, as in `--variant today: --variant monthly:interval=730`"));
-    }
-    match (1..variants.len())
-        .find(|&rank| variants[..rank].iter().any(|earlier| earlier.name == variants[rank].name))
-    {
-        Some(rank) => Err(Error::usage(format!("two variants are called `{}`", variants[rank].name))),
-        None => Ok(()),
-    }
-}
-
-pub fn definition(variants: &[Variant], run: &Run) -> String {
-    variants.iter().map(|variant| run.definition(&variant.model, Streams::Paired)).collect()
-}
-
-pub fn execute(
-    session: &Session,
-    variants: &[Variant],
-    run: &Run,
-    direction: Option<Direction>,
-) -> Result<Outcome> {
-    check_variants(variants)?;
-
-    let load = |variant: &Variant| session.load(&variant.model).map_err(|error| variant.blame(error));
-    let flats = variants.iter().map(load).collect::<Result<Vec<_>>>()?;
-    let mut chosen = run.with_defaults(session, &flats[0]);
-    if run.indicators.is_empty() {
-        chosen.indicators.retain(|spec| {
-            flats.iter().all(|flat| indicators::compile(flat, std::slice::from_ref(spec)).is_ok())
-        });
-    }
-    let prepare = |(variant, flat): (&Variant, _)| {
-        chosen.prepare(session, &variant.model, flat, Streams::Paired).map_err(|error| variant.blame(error))
-    };
-    let simulations = variants.iter().zip(&flats).map(prepare).collect::<Result<Vec<_>>>()?;
-    let Some(first) = simulations[0].indicators.first() else {
-        return Err(Error::new("the variants have no observer in common")
-            .help("say what to compare with --indicator"));
-    };
-    let goal = direction
-        .or_else(|| likely_direction(&flats[0], first, chosen.indicators[0].text()))
-        .map(|chosen| Goal { direction: chosen, is_assumed: direction.is_none() });
-    let names: Vec<_> = variants.iter().map(|variant| variant.name.clone()).collect();
-    let rows = simulations[0].indicators.len() * run.dates().len();
-    let simulation =
-        PairedSimulation { given: variants, variants: simulations, rows, identity: "comparison".into() };
-    session.plan(1, &run.sampling);
-    // A difference may be 0, so its width is set against the first variant's mean.
-    let samples = session.sample_until(&simulation, &run.sampling, &|samples, relative| {
-        let Comparison { results, differences, .. } =
-            Comparison::of_samples(&names, None, samples, &run.sampling);
-        let own = results.iter().flatten().map(|estimate| (estimate, estimate.mean));
-        let against_first = differences
-            .iter()
-            .enumerate()
-            .map(|(rank, difference)| (&difference.estimate, results[0][rank % rows].mean));
-        own.chain(against_first)
-            .map(|(estimate, scale)| excess(scale, estimate.low, estimate.high, relative))
-            .fold(0.0, f64::max)
-    })?;
-    Ok(Outcome::new(
-        session,
-        Study::Compare { names, goal },
-        &title(flats.iter().map(|flat| &flat.name)),
-        definition(variants, run),
-        &run.sampling,
-        vec![samples],
-    ))
-}
-
 /// The names of the models, where they differ.
-fn title<'a>(names: impl Iterator<Item = &'a String>) -> String {
-    let mut distinct: Vec<&str> = Vec::new();
-    names.for_each(|name| distinct.extend((!distinct.contains(&name.as_str())).then_some(name.as_str())));
-    match distinct.len() {
-        ..=3 => distinct.join(" vs "),
-        count => format!("{} and {} others", distinct[0], count - 1),
+fn title(evaluators: &[Evaluator]) -> String {
+    let mut seen = FxHashSet::default();
+    let names: Vec<_> =
+        evaluators.iter().map(Evaluator::model_name).filter(|name| seen.insert(*name)).collect();
+    match names.len() {
+        ..=3 => names.join(" vs "),
+        count => format!("{} and {} others", names[0], count - 1),
     }
 }
 
-/// The values of some properties in each variant, with intervals that all hold together, and the name of the
-/// models. A difference is found on paired histories where its property allows that.
-pub fn of_properties(
-    session: &Session,
-    variants: &[Variant],
-    query: &Query,
-    goal: Option<Goal>,
-    watcher: Watcher,
-) -> Result<(Comparison, String)> {
-    let (mut query, sampling) = (query.clone(), &query.simulation.sampling);
-    let count = Properties::parse(&query.sources)?.stated().len();
-    query.simulation.sampling.confidence = confidence_of_each(sampling.confidence, variants.len() * count);
-    let answer = |variant: &Variant| {
-        let found = query.numbers(session, &variant.model, watcher);
-        found
-            .and_then(|numbers| Ok((numbers, query.timed(session, &variant.model)?)))
-            .map_err(|error| variant.blame(error))
-    };
-    let (results, asked): (Vec<_>, Vec<_>) = variants.iter().map(answer).collect::<Result<_>>()?;
-    if results.iter().any(|own| own.len() < count) {
-        return Err(Error::new("interrupted"));
-    }
-    let mut comparison =
-        Comparison::of_estimates(variants.iter().map(|it| it.name.clone()).collect(), goal, results);
-    for row in 0..count {
-        let runs = comparison.results.iter().map(|own| own[row].samples);
-        if runs.clone().any(|runs| runs == 0) || session.is_interrupted() {
-            continue;
-        }
-        let singles = asked.iter().map(|asked| asked.single(session, &query, row));
-        let Some(singles) = singles.collect::<Result<Option<Vec<_>>>>()? else { continue };
-        let (runs, confidence) = (runs.max().unwrap_or(1), confidence_of_each(sampling.confidence, count));
-        let sampling = Sampling { effort: Effort::Runs(runs), confidence, ..sampling.clone() };
-        let simulation = PairedSimulation {
-            given: variants,
-            variants: singles,
-            rows: 1,
-            identity: format!("comparison {row}"),
-        };
-        session.plan(1, &sampling);
-        let paired = Comparison::of_samples(
-            &comparison.names,
-            None,
-            &session.sample(&simulation, &sampling)?,
-            &sampling,
-        );
-        for Difference { variant, estimate, variance_saved } in paired.differences {
-            if estimate.samples == runs && estimate.mean.is_finite() {
-                let difference = &mut comparison.differences[(variant - 1) * count + row];
-                let estimate = Estimate { indicator: difference.estimate.indicator.clone(), ..estimate };
-                *difference = Difference { variant, estimate, variance_saved };
+/// How many different things an evaluation measures. One that is asked twice adds no risk.
+fn distinct_measures(evaluation: &Evaluation) -> usize {
+    let quantities = evaluation.samples().into_iter().flat_map(|samples| &samples.quantities);
+    let properties =
+        evaluation.properties().iter().map(|property| (property.question.text.replace(' ', ""), 0));
+    quantities
+        .map(|it| (it.name.clone(), it.date.to_bits()))
+        .chain(properties)
+        .collect::<FxHashSet<_>>()
+        .len()
+}
+
+impl Comparison {
+    pub(crate) fn new(
+        header: Header,
+        names: Vec<String>,
+        goal: Option<Goal>,
+        evaluations: &[Evaluation],
+        paired: &[PairedDifferences],
+    ) -> Result<Self> {
+        let (sampling, count, measures) = (&header.sampling, names.len(), distinct_measures(&evaluations[0]));
+        let results = evaluations.iter().map(|it| it.estimates(sampling)).collect::<Result<Vec<_>>>()?;
+        let (width, together) = (results[0].len(), sampling.among((count - 1) * measures));
+        // Values that were found apart give a difference whose interval holds if both of theirs do.
+        let joint = |it: &Evaluation| {
+            if it.samples().is_some() {
+                Ok(Vec::new())
+            } else {
+                it.joint_estimates(sampling, count * measures)
             }
-        }
+        };
+        let apart = evaluations.iter().map(joint).collect::<Result<Vec<_>>>()?;
+        let difference = |index: usize| {
+            let (variant, row) = (1 + index / width, index % width);
+            let (own, name) = (&results[variant][row], names[variant].clone());
+            let on_pairs = paired.iter().find_map(|pairs| pairs.difference(count, variant, row, &together));
+            let is_whole = |it: &Estimate| it.left_out == 0 && it.mean.is_finite() || !own.is_property();
+            if let Some((estimate, variance_saved)) = on_pairs.filter(|it| is_whole(&it.0)) {
+                let estimate = Estimate { indicator: own.indicator.clone(), ..estimate };
+                return Difference { estimate, variant: name, variance_saved };
+            }
+            let (own, first) = (&apart[variant][row], &apart[0][row]);
+            let method = if own.method == Method::Exact { first.method } else { own.method };
+            let (mean, low, high) = (own.mean - first.mean, own.low - first.high, own.high - first.low);
+            let estimate = Estimate { mean, low, high, method, notes: Vec::new(), ..own.clone() };
+            Difference { estimate, variant: name, variance_saved: f64::NAN }
+        };
+        let differences: Vec<_> = (0..(count - 1) * width).map(difference).collect();
+        let caveats =
+            caveats(header.ending, results.iter().flatten().chain(differences.iter().map(|it| &it.estimate)));
+        let runs = evaluations[0].samples().map(|samples| samples.runs());
+        let variants = names
+            .into_iter()
+            .zip(results)
+            .map(|(name, estimates)| VariantResults { name, estimates })
+            .collect();
+        let this = Self {
+            runs,
+            variants,
+            differences,
+            conclusion: String::new(),
+            summary: header.summary(caveats),
+            goal,
+        };
+        Ok(Self { conclusion: this.sentences().join(" "), ..this })
     }
-    Ok((comparison, title(asked.iter().map(|asked| &asked.flat.name))))
+
+    /// The same results, with other names for the variants.
+    pub(crate) fn renamed(&self, names: &[String]) -> Self {
+        let mut this = self.clone();
+        this.variants.iter_mut().zip(names).for_each(|(variant, name)| variant.name.clone_from(name));
+        let width = self.variants[0].estimates.len();
+        this.differences
+            .iter_mut()
+            .enumerate()
+            .for_each(|(index, it)| it.variant.clone_from(&names[1 + index / width]));
+        this
+    }
 }

@@ -1,11 +1,12 @@
-//! Whether a condition is good or bad news, as far as its name and its first value tell.
+//! Conditions that the user types, and whether a condition is good or bad news.
 //!
-//! This is a guess. It bears on no number, and whatever uses it says so.
+//! The latter is guessed from its name and its first value. It bears on no number, and whatever uses it says so.
 
-use super::indicators::Spec;
-use super::trace;
-use guardsim_lang::altarica::print_name;
+use crate::error::Result;
+use crate::measure::spec::IndicatorSpec;
+use guardsim_lang::altarica::{parse_expression, print_name};
 use guardsim_lang::gts::{Expr, Flows, Measure, Model, Type};
+use guardsim_lang::source::{Diagnostic, Source};
 
 const GOOD: [&str; 9] =
     ["up", "ok", "available", "working", "operational", "operating", "running", "producing", "production"];
@@ -15,6 +16,17 @@ const BAD: [&str; 6] = ["down", "failed", "failure", "unavailable", "broken", "o
 pub struct Down {
     pub text: String,
     pub holds: Expr,
+}
+
+pub fn parse(model: &Model, text: &str) -> Result<Expr> {
+    let condition = parse_expression(model, &Source::new("condition", text))?;
+    if condition.ty() != Type::Boolean {
+        return Err(Diagnostic::error(format!("this is a {}, not a condition", condition.ty()))
+            .at(condition.span())
+            .help("compare it with a value")
+            .into());
+    }
+    Ok(condition)
 }
 
 /// A text that is one name, perhaps after `not`: the name, and whether it stands alone.
@@ -54,7 +66,7 @@ pub fn measures(indicator: &str) -> impl Iterator<Item = (Measure, &str)> {
 
 impl Down {
     /// Of the conditions that are measured, then the observers: the first with a telling name, or else the first.
-    pub fn likely(model: &Model, specs: &[Spec]) -> Option<Self> {
+    pub fn likely(model: &Model, specs: &[IndicatorSpec]) -> Option<Self> {
         let measured = specs.iter().flat_map(|spec| measures(spec.text())).filter(|it| !it.0.is_numeric());
         let observers = model.observers.iter().filter(|observer| observer.value.ty() == Type::Boolean);
         let mut texts: Vec<_> =
@@ -62,7 +74,7 @@ impl Down {
         // A part's `failed` does not speak for the system.
         texts.sort_by_key(|text| is_good_by_name(text).is_none() || text.contains('.'));
         texts.into_iter().find_map(|text| {
-            let condition = trace::condition(model, &text).ok().filter(Expr::reads_state)?;
+            let condition = parse(model, &text).ok().filter(Expr::reads_state)?;
             if !is_good(model, &text, &condition)? {
                 return Some(Self { text, holds: condition });
             }

@@ -1,6 +1,6 @@
 //! Firing transitions by hand.
 
-use super::trace::{Differ, Firing};
+use super::trace::{ChangeTracker, Firing};
 use crate::error::{Error, Result};
 use crate::simulate::{History, Monitor, Pause, Simulator, Stop};
 use guardsim_lang::gts::{Expr, ExprKind, Model, NaryOp, Number, Time, TransitionId, UnaryOp, Word};
@@ -8,7 +8,7 @@ use guardsim_lang::source::Diagnostic;
 use std::sync::atomic::AtomicBool;
 
 /// How many firings one command may make.
-pub const MOST_FIRINGS: usize = 100_000;
+pub const MAX_FIRINGS: usize = 100_000;
 
 /// A transition whose guard holds.
 pub struct Enabled {
@@ -107,10 +107,10 @@ impl<'a> Stepper<'a> {
     /// Lets the schedule fire up to `count` transitions, none later than `horizon`.
     pub fn advance(&mut self, count: usize, horizon: f64) -> Result<&[Firing]> {
         if horizon < self.now() {
-            return Err(Error::new(format!("the date {} is already past", Number(horizon)))
+            return Err(Error::model(format!("the date {} is already past", Number(horizon)))
                 .help("`undo` or `restart` goes back"));
         }
-        self.command(count.min(MOST_FIRINGS), |history| {
+        self.command(count.min(MAX_FIRINGS), |history| {
             let mut next = NextFiring(0);
             Ok((history.advance(horizon, &mut next)? == Pause::Monitor).then_some(next.0))
         })
@@ -124,17 +124,22 @@ impl<'a> Stepper<'a> {
     ) -> Result<&[Firing]> {
         let before = self.firings.len();
         self.undone.push((self.history.clone(), before, self.seen.clone()));
-        let mut differ = Differ::new(self.model, false);
-        (_, _) = (differ.variables(self.state()), differ.observers(&self.seen));
+        let mut tracker = ChangeTracker::new(self.model, false);
+        (_, _) = (tracker.variables(self.state()), tracker.observers(&self.seen));
         for _ in 0..count {
             match fire(&mut self.history) {
                 Ok(Some(transition)) => {
-                    let (changes, mut observers) = (differ.variables(self.state()), Vec::new());
+                    let (changes, mut observers) = (tracker.variables(self.state()), Vec::new());
                     if !self.is_mid_instant() {
-                        observers = differ.observers(self.state());
+                        observers = tracker.observers(self.state());
                         self.seen.copy_from_slice(self.history.state());
                     }
-                    self.firings.push(Firing { date: self.now(), transition, changes, observers });
+                    self.firings.push(Firing {
+                        date: self.now(),
+                        event: self.model.event_name(transition).into(),
+                        changes,
+                        observers,
+                    });
                 }
                 Ok(None) | Err(Stop::Interrupted) => break,
                 Err(Stop::Fault { fault, date }) => {

@@ -1,109 +1,182 @@
-//! A grid of runs. All points draw the same paired histories, so that curves are smooth.
+//! Measures at every point of a grid. All points use common random numbers, so that curves are smooth.
 
-use super::outcome::{Outcome, Settings, Study};
-use super::range::MOST_VALUES;
-use super::run::Run;
-use super::session::Session;
-use crate::error::{Error, Result};
-use crate::model::Model;
+use super::data::{Layout, StudyData};
+use super::query::{self, ChainSize, QueryResults};
+use super::summary::{Header, Summary};
+use crate::error::{Error, Result, require};
+use crate::measure::estimate::{Estimate, caveats};
+use crate::measure::evaluation::Evaluation;
+use crate::measure::grid::{self, Axis};
+use crate::measure::property::answer::Answer;
+use crate::measure::samples::{Fired, Samples};
+use crate::measure::simulation::Runner;
+use crate::measure::spec::Measures;
+use crate::model::{ParsedModel, Settings};
 use crate::simulate::Streams;
-use rayon::prelude::*;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use crate::{range, value};
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
-/// The most rows of results.
-const MOST_ROWS: usize = 2_000_000;
+/// A parameter sweep: indicators or properties at every combination of some values.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Sweep {
+    /// What to find at each point.
+    pub measures: Measures,
+    /// Each parameter, or constant of the properties, with its values. The last varies fastest.
+    pub vary: Vec<(String, Vec<String>)>,
+}
 
-/// A parameter, and its values.
-pub type Axis = (String, Vec<String>);
+/// What a [`Sweep`] found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SweepResults {
+    /// For properties, the size of the largest chain.
+    #[serde(flatten)]
+    pub chain: Option<ChainSize>,
+    /// In the order of the grid.
+    pub points: Vec<SweepPoint>,
+    /// How it went.
+    #[serde(flatten)]
+    pub summary: Summary,
+    /// For properties, each answer once.
+    #[serde(skip)]
+    pub(crate) query: Option<Box<QueryResults>>,
+}
+
+/// The results at one point of a sweep.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SweepPoint {
+    /// The value of each varied parameter.
+    #[serde(serialize_with = "value::settings")]
+    pub set: Settings,
+    /// For indicators, how many histories were simulated.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub runs: Option<u64>,
+    /// For indicators, the transitions fired in one of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fired: Option<Fired>,
+    /// For indicators, each at every date.
+    #[serde(rename = "results", skip_serializing_if = "Option::is_none")]
+    pub estimates: Option<Vec<Estimate>>,
+    /// For properties.
+    #[serde(rename = "results", skip_serializing_if = "Option::is_none")]
+    pub answers: Option<Vec<Answer>>,
+}
 
 /// Refuses a name that is varied twice, or both varied and set.
-pub fn check_names<'a>(model: &Model, names: impl Iterator<Item = &'a String>) -> Result<()> {
-    let mut taken: Vec<_> = model.options.settings.iter().map(|setting| &setting.name).collect();
+pub fn check_names<'a>(model: &'a ParsedModel, names: impl Iterator<Item = &'a String>) -> Result<()> {
+    let mut taken: Vec<_> = model.settings.iter().map(|setting| &setting.0).collect();
+    let set = taken.len();
     for name in names {
         if taken.contains(&name) {
-            return Err(Error::usage(format!("`{name}` is varied, and is also given elsewhere"))
-                .help("keep one --vary for it"));
+            let message = format!("`{name}` is varied, and is also given elsewhere");
+            return Err(Error::usage(message).help("keep one --vary for it"));
         }
         taken.push(name);
     }
-    Ok(())
-}
-
-/// Every combination of values; the last axis varies fastest.
-pub fn points(axes: &[Axis]) -> Result<Vec<Settings>> {
-    if axes.iter().map(|axis| axis.1.len() as f64).product::<f64>() > MOST_VALUES as f64 {
-        return Err(Error::usage(format!("the grid has more than {MOST_VALUES} points"))
-            .help("take larger steps, or use `optimize`"));
-    }
-    let extend = |points: Vec<Settings>, (name, values): &Axis| {
-        points
-            .iter()
-            .flat_map(|point| {
-                values.iter().map(move |value| [&point[..], &[(name.clone(), value.clone())]].concat())
-            })
-            .collect()
-    };
-    Ok(axes.iter().fold(vec![Settings::new()], extend))
-}
-
-pub fn show(point: &Settings) -> String {
-    point.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(", ")
+    require(taken.len() > set, "no parameter is varied")
 }
 
 /// The points that a report looks into: all of a few, or else the first, the middle and the last.
-pub fn landmarks<T>(points: &[T]) -> Vec<&T> {
+pub fn representatives<T>(points: &[T]) -> Vec<&T> {
     match points.len() {
         ..=4 => points.iter().collect(),
         count => vec![&points[0], &points[count / 2], &points[count - 1]],
     }
 }
 
-/// Does `work` for each item on all threads. The error is that of the first item that has one, and items
-/// after it are not begun.
-pub fn each<I: Sync, T: Send>(items: &[I], work: impl Fn(&I) -> Result<T> + Sync) -> Result<Vec<T>> {
-    let failed = AtomicUsize::new(usize::MAX);
-    let attempt = |(rank, item)| {
-        (rank < failed.load(Relaxed)).then(|| work(item).inspect_err(|_| _ = failed.fetch_min(rank, Relaxed)))
-    };
-    items.par_iter().enumerate().with_max_len(1).filter_map(attempt).collect::<Vec<_>>().into_iter().collect()
+impl Sweep {
+    /// A sweep of a [`Run`](crate::Run) or a [`Query`](crate::Query), with nothing varied yet.
+    pub fn new(measures: impl Into<Measures>) -> Self {
+        Self { measures: measures.into(), vary: Vec::new() }
+    }
+
+    /// Adds a parameter and its values.
+    #[must_use]
+    pub fn vary(mut self, name: &str, values: impl IntoIterator<Item = impl ToString>) -> Self {
+        self.vary.push((name.to_owned(), values.into_iter().map(|value| value.to_string()).collect()));
+        self
+    }
+
+    pub(crate) fn check(&self, model: &ParsedModel) -> Result<()> {
+        check_names(model, self.vary.iter().map(|axis| &axis.0))?;
+        if let Some((name, _)) = self.vary.iter().find(|axis: &&Axis| axis.1.is_empty()) {
+            return Err(Error::usage(format!("`{name}` is varied over no value")));
+        }
+        let is_list =
+            |setting: &&(String, String)| range::numbers(&setting.1).is_ok_and(|values| values.len() > 1);
+        if let (Measures::Properties(_), Some((name, _))) =
+            (&self.measures, model.settings.iter().find(is_list))
+        {
+            return Err(Error::usage(format!("--set gives `{name}` several values")).help("use --vary"));
+        }
+        grid::check_size(&self.vary)
+    }
+
+    pub(crate) fn gather(&self, runner: Runner, model: &ParsedModel) -> Result<StudyData> {
+        let (header, evaluations) =
+            query::gather_grid(runner, model, &self.measures, Streams::Paired, &self.vary)?;
+        let is_done = |index: usize| evaluations.get(index).is_none_or(Option::is_some);
+        let points =
+            grid::combinations(&self.vary).enumerate().filter(|it| is_done(it.0)).map(|it| it.1).collect();
+        Ok(StudyData::new(header, Layout::Sweep { points }, evaluations.into_iter().flatten().collect()))
+    }
 }
 
-pub fn execute(session: &Session, model: &Model, axes: &[Axis], run: &Run) -> Result<Outcome> {
-    let points = points(axes)?;
-    // Both ends are compiled before any work, which finds most bad ranges at once. It also fills the code cache.
-    let first = session.load(&model.with(&points[0]))?;
-    let run = run.with_defaults(session, &first);
-    let prepare = |point: &Settings| {
-        let model = model.with(point);
-        run.prepare(session, &model, &session.load(&model)?, Streams::Paired)
-    };
-    let at = |point: &Settings, error: Error| error.note(format!("at the point {}", show(point)));
-    let last = &points[points.len() - 1];
-    let rows =
-        points.len() * run.dates().len() * prepare(last).map_err(|error| at(last, error))?.indicators.len();
-    if rows > MOST_ROWS {
-        return Err(Error::usage(format!(
-            "the sweep has {rows} rows of results, and the limit is {MOST_ROWS}"
-        ))
-        .help("ask for fewer points, dates or indicators"));
+/// For each point, the answers that hold there. An answer names only the constants that it reads.
+fn by_point(answers: &[Answer], points: &[Settings]) -> Vec<Vec<Answer>> {
+    let mut properties: Vec<(_, FxHashMap<Vec<&String>, &Answer>)> = Vec::new();
+    for answer in answers {
+        let (names, values): (Vec<_>, _) = answer.set.iter().map(|(name, value)| (name, value)).unzip();
+        let key = (&answer.property, &answer.name, names);
+        let index = properties.iter().position(|known| known.0 == key).unwrap_or_else(|| {
+            properties.push((key, FxHashMap::default()));
+            properties.len() - 1
+        });
+        properties[index].1.insert(values, answer);
     }
-    session.plan(points.len(), &run.sampling);
-    let simulate = |point: &Settings| {
-        let samples = (!session.is_interrupted()).then(|| session.sample(&prepare(point)?, &run.sampling));
-        samples.transpose().map_err(|error| at(point, error))
+    let at = |point: &Settings| {
+        let value =
+            |name: &&String| point.iter().find(|setting| setting.0 == **name).map(|setting| &setting.1);
+        let answers = properties.iter().filter_map(|((.., names), answers)| {
+            answers.get(&names.iter().map(value).collect::<Option<Vec<_>>>()?).map(|&answer| answer.clone())
+        });
+        answers.collect()
     };
-    let (all, count) = (each(&points, simulate)?, points.len());
-    let (points, mut samples): (Vec<_>, Vec<_>) =
-        points.into_iter().zip(all).filter_map(|(point, samples)| Some((point, samples?))).unzip();
-    if let Some(last) = samples.last_mut().filter(|_| points.len() < count) {
-        last.ending = super::samples::Ending::Interrupted;
+    points.iter().map(at).collect()
+}
+
+impl SweepResults {
+    pub(crate) fn new(header: Header, points: Vec<Settings>, evaluations: &[Evaluation]) -> Self {
+        let blank = |set| SweepPoint { set, runs: None, fired: None, estimates: None, answers: None };
+        if let [evaluation @ Evaluation::Properties(_)] = evaluations {
+            let query = QueryResults::new(header, evaluation, &[]);
+            let answers = by_point(&query.answers, &points);
+            let points = points
+                .into_iter()
+                .zip(answers)
+                .map(|(set, it)| SweepPoint { answers: Some(it), ..blank(set) });
+            let (chain, summary) = (Some(query.chain), query.summary.clone());
+            return Self { chain, points: points.collect(), summary, query: Some(query.into()) };
+        }
+        let point = |(set, samples): (_, &Samples)| SweepPoint {
+            runs: Some(samples.runs()),
+            fired: Some(samples.fired()),
+            estimates: Some(Estimate::all(samples, &header.sampling)),
+            ..blank(set)
+        };
+        let points: Vec<_> =
+            points.into_iter().zip(evaluations.iter().filter_map(Evaluation::samples)).map(point).collect();
+        let caveats = caveats(header.ending, points.iter().flat_map(SweepPoint::indicators));
+        Self { chain: None, points, summary: header.summary(caveats), query: None }
     }
-    Ok(Outcome::new(
-        session,
-        Study::Sweep { points },
-        &first.name,
-        run.definition(model, Streams::Paired),
-        &run.sampling,
-        samples,
-    ))
+}
+
+impl SweepPoint {
+    pub(crate) fn indicators(&self) -> &[Estimate] {
+        self.estimates.as_deref().unwrap_or_default()
+    }
 }

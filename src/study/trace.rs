@@ -1,79 +1,122 @@
 //! One history, firing by firing.
 
-use super::session::{Session, history_error};
-use crate::error::{Error, Result};
-use crate::model::Model;
+use super::condition;
+use crate::error::{Error, ErrorKind, Result, require};
+use crate::measure::context::Context;
+use crate::measure::sampling::Sampling;
+use crate::measure::simulation::history_error;
+use crate::model::ParsedModel;
 use crate::simulate::driver::Failure;
 use crate::simulate::{History, Monitor, Observed, Pause, Simulator, Stop, Streams};
-use guardsim_lang::altarica::parse_expression;
-use guardsim_lang::gts::{self, Expr, Role, TransitionId, Type, Word};
-use guardsim_lang::source::{Diagnostic, Source};
+use crate::value::Value;
+use guardsim_lang::gts::{self, Role, TransitionId, Type, Word};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize, Serializer};
 use std::sync::Arc;
 
-/// Which history to show.
-pub enum Which {
-    Number(u64),
-    /// The first in which a condition holds at the end of some instant, among this many.
-    FirstWith {
-        condition: String,
-        among: u64,
-    },
-}
-
-pub struct Request {
-    pub which: Which,
-    pub time: f64,
-    pub seed: u64,
-    pub streams: Streams,
-    pub flows: bool,
-    /// Later firings are simulated, and counted, but not kept.
-    pub most_firings: usize,
-}
-
-/// A variable or an observer, and its new value.
-#[derive(Clone, Debug)]
-pub struct Change {
-    pub name: String,
-    pub ty: Type,
-    pub value: Word,
-}
-
-#[derive(Clone, Debug)]
-pub struct Firing {
-    pub date: f64,
-    pub transition: TransitionId,
-    pub changes: Vec<Change>,
-    /// Observers are read when an instant is over, so they go with its last firing.
-    pub observers: Vec<Change>,
-}
-
+/// One of the histories that a [`Run`](crate::Run) draws, event by event.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Trace {
-    pub model: Arc<gts::Model>,
-    pub history: u64,
-    pub seed: u64,
+    /// The length of the history.
     pub time: f64,
-    pub initial: Vec<Change>,
-    pub initial_observers: Vec<Change>,
-    pub firings: Vec<Firing>,
-    /// How many there were in all.
+    /// Its number, from 1.
+    pub history: u64,
+    /// In place of a number: the first history in which this condition holds at the end of some instant.
+    pub find: Option<String>,
+    /// How many histories `find` searches.
+    pub runs: u64,
+    /// The seed of the run.
+    pub seed: u64,
+    /// Whether the run used common random numbers.
+    pub paired: bool,
+    /// Whether the changes of flow variables are wanted too.
+    pub flows: bool,
+    /// Later firings are simulated and counted, but not kept.
+    pub max_firings: usize,
+}
+
+/// Variables or observers, with their new values.
+pub type Changes = Vec<(String, Value)>;
+
+fn as_map<S: Serializer>(changes: &Changes, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(changes.iter().map(|(name, value)| (name, value)))
+}
+
+/// One firing of a history.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Firing {
+    /// When it fired.
+    pub date: f64,
+    /// The flat name of its event.
+    pub event: String,
+    /// The variables that it changed.
+    #[serde(serialize_with = "as_map")]
+    pub changes: Changes,
+    /// Observers are read when an instant is over, so their changes go with its last firing.
+    #[serde(serialize_with = "as_map")]
+    pub observers: Changes,
+}
+
+/// The values at date 0, before anything has fired.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct InitialState {
+    /// Those of the variables.
+    #[serde(serialize_with = "as_map")]
+    pub variables: Changes,
+    /// Those of the observers.
+    #[serde(serialize_with = "as_map")]
+    pub observers: Changes,
+}
+
+/// Where a sought condition was found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Found {
+    /// Its text.
+    pub condition: String,
+    /// When it first held.
+    pub date: f64,
+}
+
+/// What a [`Trace`] found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TraceResults {
+    /// The number of the history.
+    pub history: u64,
+    /// The seed of the run.
+    pub seed: u64,
+    /// The length of the history.
+    pub time: f64,
+    /// How many transitions fired, of which only the first may be kept.
     pub fired: u64,
-    /// The condition that was sought, and when it first held.
-    pub found: Option<(String, f64)>,
-    /// What ended the history early.
+    /// Where it starts.
+    pub initial: InitialState,
+    /// In order.
+    pub firings: Vec<Firing>,
+    /// If a condition was sought.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub found: Option<Found>,
+    /// The fault that ended the history early, if one did.
+    #[serde(skip)]
     pub error: Option<Error>,
+    #[serde(skip)]
+    pub(crate) model_name: String,
 }
 
 /// Remembers values, to tell which have changed.
 #[derive(Clone)]
-pub struct Differ<'a> {
+pub struct ChangeTracker<'a> {
     model: &'a gts::Model,
     flows: bool,
     variables: Vec<Option<Word>>,
     observers: Vec<Option<Word>>,
 }
 
-impl<'a> Differ<'a> {
+impl<'a> ChangeTracker<'a> {
     pub fn new(model: &'a gts::Model, flows: bool) -> Self {
         Self {
             model,
@@ -83,7 +126,7 @@ impl<'a> Differ<'a> {
         }
     }
 
-    pub fn variables(&mut self, state: &[Word]) -> Vec<Change> {
+    pub fn variables(&mut self, state: &[Word]) -> Changes {
         let shown = self
             .model
             .variables
@@ -92,38 +135,52 @@ impl<'a> Differ<'a> {
             .zip(state)
             .filter(|((it, _), _)| self.flows || it.role == Role::State);
         shown
-            .filter_map(|((variable, known), &value)| change(&variable.name, variable.ty, known, value))
+            .filter_map(|((variable, known), &value)| {
+                change(self.model, &variable.name, variable.ty, known, value)
+            })
             .collect()
     }
 
     /// An observer that has no value in this state is left as it was.
-    pub fn observers(&mut self, state: &[Word]) -> Vec<Change> {
+    pub fn observers(&mut self, state: &[Word]) -> Changes {
         let all = self.model.observers.iter().zip(&mut self.observers);
         all.filter_map(|(observer, known)| {
-            change(&observer.name, observer.value.ty(), known, observer.value.eval(state).ok()?)
+            change(self.model, &observer.name, observer.value.ty(), known, observer.value.eval(state).ok()?)
         })
         .collect()
     }
 }
 
-fn change(name: &str, ty: Type, known: &mut Option<Word>, value: Word) -> Option<Change> {
-    (known.replace(value) != Some(value)).then(|| Change { name: name.to_owned(), ty, value })
+fn change(
+    model: &gts::Model,
+    name: &str,
+    ty: Type,
+    known: &mut Option<Word>,
+    word: Word,
+) -> Option<(String, Value)> {
+    let value = || match gts::Value::from_word(ty, word) {
+        gts::Value::Boolean(truth) => Value::Boolean(truth),
+        gts::Value::Integer(integer) => Value::Integer(integer),
+        gts::Value::Real(real) => Value::Real(real),
+        gts::Value::Symbol(symbol) => Value::Symbol(model.symbols[symbol].clone()),
+    };
+    (known.replace(word) != Some(word)).then(|| (name.to_owned(), value()))
 }
 
 struct Recorder<'a> {
-    differ: Differ<'a>,
+    tracker: ChangeTracker<'a>,
     firings: Vec<Firing>,
-    most: usize,
+    max_firings: usize,
 }
 
 impl Monitor for Recorder<'_> {
     fn fired(&mut self, transition: TransitionId, date: f64, state: &[Word]) -> bool {
-        let is_full = self.firings.len() == self.most;
+        let is_full = self.firings.len() == self.max_firings;
         if !is_full {
             self.firings.push(Firing {
                 date,
-                transition,
-                changes: self.differ.variables(state),
+                event: self.tracker.model.event_name(transition).to_owned(),
+                changes: self.tracker.variables(state),
                 observers: Vec::new(),
             });
         }
@@ -132,7 +189,7 @@ impl Monitor for Recorder<'_> {
 
     fn settled(&mut self, _: f64, state: &[Word]) -> bool {
         if let Some(last) = self.firings.last_mut() {
-            last.observers = self.differ.observers(state);
+            last.observers = self.tracker.observers(state);
         }
         false
     }
@@ -142,6 +199,8 @@ impl Monitor for Recorder<'_> {
 struct UntilWatch(usize);
 
 impl Monitor for UntilWatch {
+    const READS_STATE: bool = false;
+
     fn patience(&self) -> u64 {
         u64::MAX
     }
@@ -151,42 +210,44 @@ impl Monitor for UntilWatch {
     }
 }
 
-pub fn condition(model: &gts::Model, text: &str) -> Result<Expr> {
-    let condition = parse_expression(model, &Source::new("condition", text))?;
-    if condition.ty() != Type::Boolean {
-        return Err(Diagnostic::error(format!("this is a {}, not a condition", condition.ty()))
-            .at(condition.span())
-            .help("compare it with a value")
-            .into());
+impl Trace {
+    /// The first history of this length, with the default seed.
+    pub fn new(time: f64) -> Self {
+        let (find, paired, flows, seed) = (None, false, false, Sampling::default().seed);
+        Self { time, history: 1, find, runs: 1_000_000, seed, paired, flows, max_firings: 100_000 }
     }
-    Ok(condition)
-}
 
-impl Request {
-    fn error(&self, model: &Model, history: u64, stop: Stop) -> Error {
+    fn streams(&self) -> Streams {
+        if self.paired { Streams::Paired } else { Streams::Shared }
+    }
+
+    fn error(&self, model: &ParsedModel, history: u64, stop: Stop) -> Error {
         match stop {
             Stop::Fault { fault, date } => history_error(
                 model,
-                self.streams,
+                self.streams(),
                 self.time,
                 Failure { seed: self.seed, history, date, fault },
             ),
-            Stop::Interrupted => Error::new("interrupted"),
+            Stop::Interrupted => Error::interrupted(),
         }
     }
 
     /// The number of the first history in which the first watch holds, and the date at which it does.
     fn search(
         &self,
-        session: &Session,
-        model: &Model,
+        context: &Context,
+        model: &ParsedModel,
         simulator: &Simulator,
-        among: u64,
     ) -> Result<Option<(u64, f64)>> {
-        session.listener.planned(among);
+        let among = self.runs;
+        context.plan(among, false);
         // In batches, so that the threads stay near the start.
         let (mut first, mut size) = (1, 16);
         while first <= among {
+            if context.is_cancelled() {
+                return Err(Error::interrupted());
+            }
             let batch = first..(first + size).min(among + 1);
             let attempt = |history: &mut History, number| {
                 history.start(self.seed, number);
@@ -195,65 +256,60 @@ impl Request {
                     Err(stop) => Some(Err(self.error(model, number, stop))),
                 }
             };
-            let histories = batch
-                .clone()
-                .into_par_iter()
-                .map_init(|| History::new(simulator, &session.interrupt), attempt);
+            let histories =
+                batch.clone().into_par_iter().map_init(|| History::new(simulator, &context.cancel), attempt);
             if let Some(found) = histories.find_map_first(|found| found) {
                 return found.map(Some);
             }
-            session.listener.done(batch.end - batch.start);
+            context.done(batch.end - batch.start);
             (first, size) = (batch.end, (2 * size).min(1 << 16));
         }
         Ok(None)
     }
 
-    pub fn execute(&self, session: &Session, model: &Model) -> Result<Trace> {
-        let flat = session.load(model)?;
-        let (number, found) = match &self.which {
-            Which::Number(number) => (*number, None),
-            Which::FirstWith { condition: text, among } => {
-                let observed = Observed { watches: vec![condition(&flat, text)?], ..Observed::default() };
-                let found =
-                    self.search(session, model, &session.simulator(&flat, observed, self.streams)?, *among)?;
-                let none = || {
-                    Error::new(format!("`{text}` holds in none of the first {among} histories"))
-                        .help("search more with --runs, or longer ones with --time")
-                };
-                found.map(|(number, date)| (number, Some((text.clone(), date)))).ok_or_else(none)?
-            }
-        };
-        // Numeric and Boolean observers are watched, so that a fault in one is met as `run` meets it.
-        let watches = flat
-            .observers
-            .iter()
-            .filter(|observer| observer.value.ty() != Type::Symbol)
-            .map(|observer| observer.value.to_real());
-        let simulator = session.simulator(
-            &flat,
-            Observed { watches: watches.collect(), ..Observed::default() },
-            self.streams,
+    pub(crate) fn record(&self, context: &Context, model: &ParsedModel) -> Result<TraceResults> {
+        require((0.0..f64::INFINITY).contains(&self.time), "the time must be finite and not negative")?;
+        require(
+            self.history > 0 && self.runs <= Sampling::MAX_RUNS,
+            "histories are numbered from 1 to 1e15",
         )?;
-        let mut history = History::new(&simulator, &session.interrupt);
+        let flat = Arc::new(context.load(model)?.model);
+        let simulator =
+            |watches| context.simulator(&flat, Observed { watches, ..Observed::default() }, self.streams());
+        let (mut number, mut found) = (self.history, None);
+        if let Some(text) = &self.find {
+            let Some((first, date)) =
+                self.search(context, model, &simulator(vec![condition::parse(&flat, text)?])?)?
+            else {
+                let message = format!("`{text}` holds in none of the first {} histories", self.runs);
+                return Err(Error::new(ErrorKind::Failed, message)
+                    .help("search more with --runs, or longer ones with --time"));
+            };
+            (number, found) = (first, Some(Found { condition: text.clone(), date }));
+        }
+        // Numeric and Boolean observers are watched, so that a fault in one is met as `run` meets it.
+        let watched = flat.observers.iter().filter(|observer| observer.value.ty() != Type::Symbol);
+        let simulator = simulator(watched.map(|observer| observer.value.to_real()).collect())?;
+        let mut history = History::new(&simulator, &context.cancel);
         history.start(self.seed, number);
-        let mut differ = Differ::new(&flat, self.flows);
-        let (initial, initial_observers) =
-            (differ.variables(history.state()), differ.observers(history.state()));
-        let mut recorder = Recorder { differ, firings: Vec::new(), most: self.most_firings };
+        let mut tracker = ChangeTracker::new(&flat, self.flows);
+        let initial = InitialState {
+            variables: tracker.variables(history.state()),
+            observers: tracker.observers(history.state()),
+        };
+        let mut recorder = Recorder { tracker, firings: Vec::new(), max_firings: self.max_firings };
         let ended =
             history.advance(self.time, &mut recorder).and_then(|_| history.advance(self.time, &mut ()));
-        let (firings, error) = (recorder.firings, ended.err().map(|stop| self.error(model, number, stop)));
-        Ok(Trace {
-            model: flat,
+        Ok(TraceResults {
             history: number,
             seed: self.seed,
             time: self.time,
-            initial,
-            initial_observers,
-            firings,
             fired: history.fired(),
+            initial,
+            firings: recorder.firings,
             found,
-            error,
+            error: ended.err().map(|stop| self.error(model, number, stop)),
+            model_name: flat.name.clone(),
         })
     }
 }

@@ -103,6 +103,9 @@ pub fn assert_covered(json: &Value, truths: &[f64]) {
         assert_ne!(result["method"], "exact");
         let (low, high, rounding) = (number(&result["low"]), number(&result["high"]), 1e-9 * truth);
         assert!(low - rounding <= truth && truth <= high + rounding, "expected {truth}: {result}");
-        assert!(high - low <= 0.08 * truth.max(1.0), "too wide: {result}");
+        // That is ten standard errors of a Poisson count with this mean, or of an exponential time.
+        let runs = number(&result["runs"]).max(10_000.0);
+        let allowed = 10.0 * truth.max(truth.sqrt()) / runs.sqrt() + 15.0 / number(&result["runs"]);
+        assert!(high - low <= allowed.min(0.08 * truth.max(1.0)), "wider than {allowed}: {result}");
     }
 }

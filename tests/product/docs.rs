@@ -36,6 +36,33 @@ fn matches(expected: &[&str], found: &[&str]) -> bool {
     }
 }
 
+/// Whether a command is more than guardsim with some words and perhaps `> FILE`.
+fn needs_a_shell(command: &str) -> bool {
+    let unquoted: String = command.split('\'').step_by(2).collect();
+    !command.starts_with("guardsim ") || unquoted.contains(['|', ';', '&', '$', '<', '*'])
+}
+
+fn run_command(command: &str, scratch: &Scratch) -> Finished {
+    if needs_a_shell(command) {
+        let path =
+            format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        return Command::new("sh")
+            .args(["-c", command])
+            .env("PATH", path)
+            .current_dir(scratch.path(""))
+            .output()
+            .unwrap()
+            .into();
+    }
+    let line = command["guardsim".len()..].replace("\\\n", "");
+    let Some((line, file)) = line.rsplit_once(" > ").filter(|parts| !parts.1.contains(['\'', ' '])) else {
+        return scratch.guardsim(&line);
+    };
+    let finished = scratch.guardsim(line);
+    scratch.write(file, &finished.stdout);
+    Finished { stdout: String::new(), ..finished }
+}
+
 /// A `console` block with the outputs that its commands give, where those differ from what it shows.
 fn run_block(block: &str, scratch: &Scratch) -> String {
     let mut updated = String::new();
@@ -43,14 +70,7 @@ fn run_block(block: &str, scratch: &Scratch) -> String {
         let lines: Vec<_> = example.lines().collect();
         let (command, expected) =
             lines.split_at(lines.iter().position(|line| !line.ends_with('\\')).unwrap() + 1);
-        let path =
-            format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
-        let output = Command::new("sh")
-            .args(["-c", &command.join("\n")])
-            .env("PATH", path)
-            .current_dir(scratch.path(""))
-            .output();
-        let Finished { stdout, stderr, .. } = output.unwrap().into();
+        let Finished { stdout, stderr, .. } = run_command(&command.join("\n"), scratch);
         let (found, expected) = (stdout + &stderr, expected.join("\n"));
         let [found, wanted] = [&found, &expected].map(|text| text.trim_end().lines().collect::<Vec<_>>());
         let shown = if matches(&wanted, &found) { &lines[command.len()..] } else { &found[..] };
@@ -89,6 +109,12 @@ fn examples_print_what_the_docs_show() {
     let mut stale = Vec::new();
     for path in pages.filter(|path| path.to_string_lossy().contains(&only)) {
         let page = std::fs::read_to_string(&path).unwrap();
+        // Windows has no POSIX shell, and gets other quotes in the commands that guardsim prints.
+        let is_posix =
+            |line: &str| line.strip_prefix("$ ").is_some_and(needs_a_shell) || line.contains("to see it:");
+        if cfg!(windows) && page.lines().any(is_posix) {
+            continue;
+        }
         let updated = run_page(&page);
         if updated != page && std::env::var_os("UPDATE_DOCS").is_some() {
             std::fs::write(&path, updated).unwrap();

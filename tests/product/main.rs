@@ -2,13 +2,16 @@
 
 mod case;
 mod commands;
+mod coverage;
 mod docs;
 mod estimation;
 mod every_command;
+mod identity;
 mod intervals;
 mod language;
 mod limits;
 mod lines;
+mod long_runs;
 mod patterns;
 mod plant;
 mod policies;
@@ -17,6 +20,7 @@ mod released;
 mod reports;
 mod semantics;
 mod shortcuts;
+mod slurm;
 mod state_machines;
 mod storage;
 mod studies;

@@ -52,11 +52,11 @@ fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {
 
 #[track_caller]
 fn section<'a>(page: &'a str, id: &str) -> &'a str {
-    between(page, &format!("<section id='{id}'"), "</section>")
+    between(page, &format!("<section id=\"{id}\""), "</section>")
 }
 
 fn sections(page: &str) -> Vec<&str> {
-    page.split("<section id='").skip(1).map(|rest| rest.split('\'').next().unwrap()).collect()
+    page.split("<section id=\"").skip(1).map(|rest| rest.split('"').next().unwrap()).collect()
 }
 
 /// What a reader sees of some markup.
@@ -69,7 +69,7 @@ fn text(markup: &str) -> String {
 
 /// The points of the last line of the first plot in some markup, read off its axes as a person would.
 fn curve(markup: &str) -> Vec<[f64; 2]> {
-    let svg = between(markup, "<svg class='wide'", "</svg>");
+    let svg = between(markup, "<svg class=\"wide\"", "</svg>");
     let attribute =
         |element: &str, name: &str| between(element, &format!(" {name}=\""), "\"").parse::<f64>().unwrap();
     let scale = |anchor: &str, coordinate: &str| {
@@ -171,7 +171,7 @@ fn outages_are_charged_to_the_timed_event_that_began_them() {
     let truths = [("slip", 0.1, 1.0), ("crash", 0.01, 30.0)];
     assert_eq!(rows.len(), truths.len());
     for (row, (event, rate, length)) in rows.into_iter().zip(truths) {
-        let cell = |title: &str| text(between(row, &format!("data-title='{title}'"), "</td>"));
+        let cell = |title: &str| text(between(row, &format!("data-title=\"{title}\""), "</td>"));
         let value =
             |title: &str| cell(title).split(' ').next().unwrap().replace(',', "").parse::<f64>().unwrap();
         let count: f64 = 1e5 * rate / 1.4;
@@ -201,7 +201,7 @@ fn the_timeline_is_the_first_history_with_an_outage_as_trace_shows_it() {
         |history: u64| scratch.guardsim(&format!("trace {options} --history {history} --format json")).json();
     let history: u64 = history.parse().unwrap();
     assert!(history > 1 && trace(history - 1)["fired"] == 0);
-    let shown: f64 = between(timeline, "title='true from ", " to").parse().unwrap();
+    let shown: f64 = between(timeline, "title=\"true from ", " to").parse().unwrap();
     assert!((shown / number(&trace(history)["firings"][0]["date"]) - 1.0).abs() < 1e-5);
 }
 

@@ -83,7 +83,7 @@ fn merge_refuses_what_is_not_the_whole_of_one_study() {
         (&whole[..whole.len() / 2], "cut short"),
         ("", "cut short"),
         (&whole.replacen("25", "26", 9).replace("Unit", "Unix"), "checksum"),
-        (&whole.replacen("shard 1", "shard 99", 1), "format 99"),
+        (&whole.replacen("shard 2", "shard 99", 1), "format 99"),
     ] {
         scratch.write("s4", text);
         refused(words);
@@ -136,7 +136,8 @@ fn a_killed_study_resumes_to_the_same_digits() {
 }
 
 /// `tests/stored/FORMAT/` keeps files as the release of that format wrote them, beside what it printed for
-/// them. `NEW_STORED_FORMAT=N` writes the folder of a new format; an old one never changes.
+/// them. `NEW_STORED_FORMAT=N`, then `scripts/store_half_finished.py`, write the folder of a new format; an old one
+/// never changes.
 #[test]
 fn files_of_every_format_still_open() {
     let scratch = Scratch::with("unit.alt", UNIT);

@@ -1,7 +1,7 @@
 //! Scales, and ticks at round values.
 
 use super::wording::spaced;
-use crate::report::numbers::{grouped, significant};
+use crate::numbers::{grouped, significant};
 use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint, Ranged};
 use std::ops::Range;
 
@@ -93,7 +93,7 @@ impl Axis {
         let digits = [1, 2, 5].into_iter().find(|&digits| decimal(digits, exponent) >= rough).unwrap_or(10);
         let first = (self.low / decimal(digits, exponent)).floor() as i64;
         (first..=first + most as i64 + 1)
-            .map(|rank| decimal(rank * digits, exponent))
+            .map(|index| decimal(index * digits, exponent))
             .filter(is_within)
             .collect()
     }
@@ -106,7 +106,7 @@ impl Axis {
                 return values.iter().copied().zip(texts(&values, self.is_log)).collect();
             }
             let labels = self.labels.iter().enumerate().step_by(self.labels.len().div_ceil(count));
-            labels.map(|(rank, label)| (rank as f64, label.clone())).collect()
+            labels.map(|(index, label)| (index as f64, label.clone())).collect()
         };
         let fits = |ticks: &Vec<(f64, String)>| {
             let width = |tick: &(f64, String)| tick.1.chars().count() as f64 / 2.0 + 1.0;

@@ -1,9 +1,10 @@
 //! A plot with its title, legend and note, drawn once for a wide screen and once for a narrow one.
 
 use super::axis::Axis;
-use super::markup::{Html, name};
+use super::markup::{Html, join, name};
 use super::plot::{PALETTE, Plot, Series, css};
 use super::wording;
+use maud::html;
 use plotters::style::RGBColor;
 
 /// In pixels: the whole width of the page, half of it, and a phone.
@@ -13,7 +14,7 @@ const NARROW: (u32, u32) = (320, 230);
 /// A curve with more points than this has no dots.
 const FEW_POINTS: usize = 25;
 /// One with more than this is thinned.
-pub const MOST_POINTS: usize = 1000;
+pub const MAX_POINTS: usize = 1000;
 
 pub struct Figure {
     pub title: String,
@@ -31,11 +32,11 @@ pub struct Figure {
 /// At most this many, with the first and the last.
 pub fn thinned<T>(all: &[T], most: usize) -> impl Iterator<Item = &T> {
     let count = all.len().min(most);
-    (0..count).map(move |rank| &all[rank * (all.len() - 1) / (count - 1).max(1)])
+    (0..count).map(move |index| &all[index * (all.len() - 1) / (count - 1).max(1)])
 }
 
 pub fn key(colour: RGBColor, label: &str) -> Html {
-    html!("<span><i style='background:{}'></i>{}</span>", css(colour), name(label))
+    html! { span { i style={ "background:" (css(colour)) } {} (name(label)) } }
 }
 
 pub fn scale_note(axis: &Axis) -> &'static str {
@@ -72,7 +73,7 @@ impl Figure {
         let mut y = Axis::linear(ends.filter(|&end| !is_log || end > 0.0));
         y.is_log = is_log;
         let named = curves.iter().zip(PALETTE).filter(|(curve, _)| !curve.0.is_empty());
-        let legend = Html::all(named.map(|(curve, colour)| key(colour, &curve.0)));
+        let legend = join(named.map(|(curve, colour)| key(colour, &curve.0)));
         let series = curves.into_iter().zip(PALETTE).map(|((_, points), colour)| Series {
             colour,
             has_line: true,
@@ -88,18 +89,19 @@ impl Figure {
     fn html(&self, is_whole: bool) -> Html {
         let label = format!("{}, by {}", self.title, self.x_label);
         let part =
-            |class: &str, body: Html| (!body.is_empty()).then(|| html!("<p class='{}'>{}</p>", class, body));
-        html!(
-            "<figure class='{}'><figcaption><b>{}</b>{}</figcaption>\n{}{}{}{}{}</figure>\n",
-            if is_whole { "whole" } else { "half" },
-            name(&self.title),
-            self.subtitle.as_ref().map(|subtitle| html!("<span>{}</span>", subtitle)),
-            self.plot.svg("wide", &label, if is_whole { WHOLE } else { HALF }),
-            self.plot.svg("narrow", &label, NARROW),
-            part("axis", name(&self.x_label)),
-            part("legend", self.legend.clone()),
-            part("note", html!("{}", self.note))
-        )
+            |class: &str, body: Html| (!body.0.is_empty()).then(|| html! { p class=(class) { (body) } });
+        html! {
+            figure class=(if is_whole { "whole" } else { "half" }) {
+                figcaption {
+                    b { (name(&self.title)) }
+                    (join(self.subtitle.as_ref().map(|subtitle| html! { span { (subtitle) } })))
+                }
+                "\n" (self.plot.svg("wide", &label, if is_whole { WHOLE } else { HALF }))
+                (self.plot.svg("narrow", &label, NARROW)) (join(part("axis", name(&self.x_label))))
+                (join(part("legend", self.legend.clone()))) (join(part("note", html! { (self.note) })))
+            }
+            "\n"
+        }
     }
 }
 
@@ -111,6 +113,6 @@ pub fn figures(introduction: &str, all: &[Figure]) -> Html {
     let each = all
         .iter()
         .enumerate()
-        .map(|(rank, figure)| figure.html(rank == 0 && figure.may_span && all.len() % 2 == 1));
-    html!("<p class='lead'>{}</p>\n<div class='figures'>\n{}</div>", introduction, Html::all(each))
+        .map(|(index, figure)| figure.html(index == 0 && figure.may_span && all.len() % 2 == 1));
+    html! { p class="lead" { (introduction) } "\n" div class="figures" { "\n" (join(each)) } }
 }

@@ -1,26 +1,27 @@
 //! The sections that look into histories: curves over time, histograms, outages and a timeline.
 
 use super::axis::Axis;
-use super::figure::{Figure, MOST_POINTS, figures, thinned};
-use super::markup::{Html, code, name};
+use super::figure::{Figure, MAX_POINTS, figures, thinned};
+use super::markup::{Html, code, join, name};
+use super::page::Section;
 use super::plot::{PALETTE, Plot};
+use super::timeline;
 use super::wording::{histories, spaced};
-use super::{Section, timeline};
+use crate::measure::estimate::{Estimate, by_indicator};
+use crate::measure::property::curves::MAX_CURVES;
+use crate::numbers::{counted, grouped, percent, significant};
 use crate::report::estimates::{digits_against, quantile_name};
-use crate::report::numbers::{counted, grouped, percent, significant};
-use crate::study::background::{
-    Background, Cause, Curve, Distribution, MOST_CURVES, Outages, Subject, by_indicator,
-};
-use crate::study::samples::Estimate;
+use crate::study::replay::{Cause, Curve, Distribution, Outages, Replay, Subject};
+use maud::html;
 
 /// With this many dates, the user's own make the curves.
 const ENOUGH_DATES: usize = 8;
 
-/// The subjects of the background, with the curves and histograms that the results themselves have where
+/// The subjects of the replay, with the curves and histograms that the results themselves have where
 /// those will do, since they come from all histories. `results` has the name and the estimates of each.
-pub fn subjects(background: &Background, results: &[(String, &[Estimate])]) -> Vec<Subject> {
+pub fn subjects(replay: &Replay, results: &[(String, &[Estimate])]) -> Vec<Subject> {
     let subject = |(name, estimates): &(String, &[Estimate])| {
-        let replayed = background.subjects.iter().find(|subject| subject.name == *name);
+        let replayed = replay.subjects.iter().find(|subject| subject.name == *name);
         let mut subject =
             replayed.cloned().unwrap_or_else(|| Subject { name: name.clone(), ..Subject::default() });
         let is_shown = |name: &String| estimates.iter().any(|estimate| estimate.indicator == *name);
@@ -56,7 +57,7 @@ pub fn over_time(subjects: &[Subject], confidence: f64) -> Section {
             let curve = subject.curves.iter().find(|curve| curve.name == *title);
             (
                 subject.name.clone(),
-                curve.map(|curve| thinned(&curve.points, MOST_POINTS).copied().collect()).unwrap_or_default(),
+                curve.map(|curve| thinned(&curve.points, MAX_POINTS).copied().collect()).unwrap_or_default(),
             )
         };
         Figure::of_curves(title, "time", subjects.iter().map(own).collect(), Axis::linear)
@@ -76,14 +77,14 @@ pub fn over_time(subjects: &[Subject], confidence: f64) -> Section {
     if curves().any(|curve| curve.is_mixed) {
         introduction += " It widens at once where too few histories differ, and a safer bound takes over.";
     }
-    if all.len() >= MOST_CURVES {
-        introduction += &format!(" At most the first {MOST_CURVES} results are drawn.");
+    if all.len() >= MAX_CURVES {
+        introduction += &format!(" At most the first {MAX_CURVES} results are drawn.");
     }
     Section { id: "time", title: "Over time", body: figures(&introduction, &all) }
 }
 
 /// `span` has the ends of the axis, which variants share.
-fn histogram(subject: &Subject, rank: usize, distribution: &Distribution, span: &Axis) -> Figure {
+fn histogram(subject: &Subject, index: usize, distribution: &Distribution, span: &Axis) -> Figure {
     let Distribution { name, bars, quantiles } = distribution;
     let runs: u64 = bars.iter().map(|bar| bar.2).sum();
     // A bar of width 1 from a whole number is drawn around it, if the values look like counts.
@@ -109,10 +110,10 @@ fn histogram(subject: &Subject, rank: usize, distribution: &Distribution, span: 
     let scale = if is_log { ", counted on a log scale" } else { "" };
     let note =
         [format!("{}{scale}", histories(runs))].into_iter().chain(listed).collect::<Vec<_>>().join(" · ");
-    let plot = Plot::Bars { x, y, colour: PALETTE[rank], bars };
+    let plot = Plot::Bars { x, y, colour: PALETTE[index], bars };
     let mut figure = Figure { note, ..Figure::new(name, "value in one history", plot) };
     if !subject.name.is_empty() {
-        figure.subtitle = Some(html!("{}", subject.name));
+        figure.subtitle = Some(html! { (subject.name) });
         figure.may_span = false;
     }
     figure
@@ -122,12 +123,12 @@ pub fn histograms(subjects: &[Subject]) -> Section {
     let names = distinct(subjects.iter().flat_map(|subject| &subject.distributions).map(|it| &it.name));
     let mut all = Vec::new();
     // Of several subjects, only the first indicator.
-    for name in names.into_iter().take(if subjects.len() > 1 { 1 } else { MOST_CURVES }) {
-        let own = subjects.iter().enumerate().filter_map(|(rank, subject)| {
-            Some((subject, rank, subject.distributions.iter().find(|it| it.name == *name)?))
+    for name in names.into_iter().take(if subjects.len() > 1 { 1 } else { MAX_CURVES }) {
+        let own = subjects.iter().enumerate().filter_map(|(index, subject)| {
+            Some((subject, index, subject.distributions.iter().find(|it| it.name == *name)?))
         });
         let span = Axis::linear(own.clone().flat_map(|own| &own.2.bars).flat_map(|bar| [bar.0, bar.1]));
-        all.extend(own.map(|(subject, rank, distribution)| histogram(subject, rank, distribution, &span)));
+        all.extend(own.map(|(subject, index, distribution)| histogram(subject, index, distribution, &span)));
     }
     let introduction = "A mean hides how much one mission may differ from the next. Each bar counts the histories that \
         ended with such a value; nine in ten ended at or below P90.";
@@ -142,7 +143,7 @@ impl Outages {
     }
 
     /// The causes that matter most, for the answer.
-    pub fn headline(&self) -> Option<Html> {
+    pub(super) fn headline(&self) -> Option<Html> {
         let (total, commonest) = (self.total(), self.causes.first()?);
         let costliest = self.causes.iter().rev().max_by(|a, b| a.downtime.total_cmp(&b.downtime))?;
         let (event, other) = (code(commonest.event.as_ref()?), code(costliest.event.as_ref()?));
@@ -150,70 +151,76 @@ impl Outages {
         let downtime = share(costliest.downtime, total.downtime);
         // A handful of outages ranks nothing.
         (total.outages >= 30 && self.causes.len() > 1).then(|| match commonest.event == costliest.event {
-            true => html!(
-                "{} began {} of the outages, and {} of the downtime followed it.",
-                event,
-                outages,
-                downtime
-            ),
-            false => html!(
-                "Outages most often began with {} ({} of them), but more downtime followed {} ({}).",
-                event,
-                outages,
-                other,
-                downtime
-            ),
+            true => html! {
+                (event) " began " (outages) " of the outages, and " (downtime)
+                " of the downtime followed it."
+            },
+            false => html! {
+                "Outages most often began with " (event) " (" (outages)
+                " of them), but more downtime followed " (other) " (" (downtime) ")."
+            },
         })
     }
 
     fn html(&self) -> Html {
         let (total, runs, down) = (self.total(), self.runs as f64, code(&self.down));
         if total.outages == 0 {
-            return html!("<p class='lead'>{} never held in {}.</p>", down, histories(self.runs));
+            return html! { p class="lead" { (down) " never held in " (histories(self.runs)) "." } };
         }
         let rounded = |value: f64| spaced(&significant(value, 3));
         let meter = |class: &str, title: &str, part: f64, whole: f64| {
             let width = format!("{:.1}", if whole > 0.0 { 100.0 * (part / whole) } else { 0.0 });
-            html!(
-                "<td class='meter {}' data-title='{}'><span>{} <small>{}</small></span><i><i style='width:{}%'></i></i></td>",
-                class,
-                title,
-                rounded(part / runs),
-                share(part, whole),
-                width
-            )
+            html! {
+                td class={ "meter " (class) } data-title=(title) {
+                    span { (rounded(part / runs)) " " small { (share(part, whole)) } }
+                    i { i style={ "width:" (width) "%" } {} }
+                }
+            }
         };
         let row = |label: Html, cause: &Cause| {
-            html!(
-                "<tr><td class='text' data-title='event'>{}</td>{}{}<td class='number' data-title='mean length'>{}</td>\
-                 <td class='number' data-title='outages seen'>{}</td></tr>\n",
-                label,
-                meter("count", "outages in a mission", cause.outages as f64, total.outages as f64),
-                meter("time", "downtime in a mission", cause.downtime, total.downtime),
-                rounded(cause.downtime / cause.outages as f64),
-                grouped(cause.outages)
-            )
+            html! {
+                tr {
+                    td class="text" data-title="event" { (label) }
+                    (meter("count", "outages in a mission", cause.outages as f64, total.outages as f64))
+                    (meter("time", "downtime in a mission", cause.downtime, total.downtime))
+                    td class="number" data-title="mean length" {
+                        (rounded(cause.downtime / cause.outages as f64))
+                    }
+                    td class="number" data-title="outages seen" { (grouped(cause.outages)) }
+                }
+                "\n"
+            }
         };
         let label =
-            |cause: &Cause| cause.event.as_deref().map_or(html!("<em>down from the start</em>"), name);
+            |cause: &Cause| cause.event.as_deref().map_or(html! { em { "down from the start" } }, name);
         let others = (self.others.0 > 0).then(|| {
             row(
-                html!("<em>{}</em>", counted(self.others.0 as u64, "other event", "other events")),
+                html! { em { (counted(self.others.0 as u64, "other event", "other events")) } },
                 &self.others.1,
             )
         });
-        html!(
-            "<p class='lead'>Down means {}. Over {}, that happened {} times in a mission, for a time of {} in all.</p>\n\
-             <div class='sheet'><table class='causes'><thead><tr><th>event</th><th>outages in a mission</th>\
-             <th>downtime in a mission</th><th class='number'>mean length</th><th class='number'>outages seen</th></tr>\
-             </thead><tbody>\n{}{}</tbody></table></div>",
-            down,
-            histories(self.runs),
-            rounded(total.outages as f64 / runs),
-            rounded(total.downtime / runs),
-            Html::all(self.causes.iter().map(|cause| row(label(cause), cause))),
-            others
-        )
+        html! {
+            p class="lead" {
+                "Down means " (down) ". Over " (histories(self.runs)) ", that happened "
+                (rounded(total.outages as f64 / runs)) " times in a mission, for a time of "
+                (rounded(total.downtime / runs)) " in all."
+            }
+            "\n"
+            div class="sheet" {
+                table class="causes" {
+                    thead {
+                        tr {
+                            th { "event" } th { "outages in a mission" } th { "downtime in a mission" }
+                            th class="number" { "mean length" } th class="number" { "outages seen" }
+                        }
+                    }
+                    tbody {
+                        "\n" (join(self.causes.iter().map(|cause| row(label(cause), cause))))
+                        (join(others))
+                    }
+                }
+            }
+        }
     }
 }
 
@@ -230,21 +237,22 @@ fn share(part: f64, whole: f64) -> String {
 /// A part for each subject, under its name; after the first `open` they are folded.
 fn each(subjects: &[Subject], open: usize, part: impl Fn(&Subject) -> Option<Html>) -> Html {
     let parts = subjects.iter().filter_map(|subject| Some((name(&subject.name), part(subject)?)));
-    Html::all(parts.enumerate().map(|(rank, (name, body))| match name.is_empty() {
+    join(parts.enumerate().map(|(index, (name, body))| match name.0.is_empty() {
         true => body,
-        false if rank < open => html!("<h3>{}</h3>{}", name, body),
-        false => html!("<details><summary>{}</summary>{}</details>", name, body),
+        false if index < open => html! { h3 { (name) } (body) },
+        false => html! { details { summary { (name) } (body) } },
     }))
 }
 
 pub fn outages(subjects: &[Subject]) -> Section {
     let mut body = each(subjects, 3, |subject| subject.outages.as_ref().map(Outages::html));
     if subjects.iter().filter_map(|subject| subject.outages.as_ref()).any(|it| !it.causes.is_empty()) {
-        body = html!(
-            "{}<p class='note'>An outage is charged to the event that began it, for as long as it lasted within the \
-             mission. With redundancy that is the last failure, not the first.</p>",
-            body
-        );
+        body = html! {
+            (body)
+            p class="note" {
+                "An outage is charged to the event that began it, for as long as it lasted within the mission. With redundancy that is the last failure, not the first."
+            }
+        };
     }
     Section { id: "outages", title: "What brought the system down", body }
 }

@@ -2,6 +2,7 @@
 
 use super::axis::Axis;
 use super::markup::{Html, visible};
+use maud::html;
 use plotters::prelude::*;
 use plotters::style::colors::colormaps::ViridisRGB;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
@@ -165,8 +166,8 @@ fn intervals(area: &Area, rows: &[Row], has_zero: bool) -> Drawn {
     let chart = frame(area, &x, &Axis::linear([0.0, rows.len() as f64]), true)?;
     let (inside, end) = (chart.plotting_area(), rows.len() as f64);
     let characters = (inside.dim_in_pixel().0 / GRAIN / DIGIT) as usize;
-    for (rank, Row { label, colour, value: [mean, low, high] }) in rows.iter().enumerate() {
-        let y = end - rank as f64 - 0.68;
+    for (index, Row { label, colour, value: [mean, low, high] }) in rows.iter().enumerate() {
+        let y = end - index as f64 - 0.68;
         if has_zero {
             inside.draw(&PathElement::new([(0.0, y - 0.32), (0.0, y + 0.25)], INK.stroke_width(GRAIN)))?;
         }
@@ -229,17 +230,11 @@ impl Plot {
         self.draw(&area).and_then(|()| area.present()).expect("drawing in memory cannot fail");
         drop(area);
         // The page gives the size and the font. Plotters has escaped all text, quotes too.
-        let shapes = svg.split_once('\n').map_or("", |parts| parts.1);
+        let shapes = svg.split_once('\n').map_or("", |parts| parts.1).trim_end().trim_end_matches("</svg>");
         let shapes = [" opacity=\"1\"", " stroke=\"none\"", " font-family=\"sans-serif\""]
             .iter()
             .fold(shapes.to_owned(), |shapes, default| shapes.replace(default, ""));
         let view = format!("0 0 {} {}", size.0, size.1);
-        html!(
-            "<svg class='{}' viewBox='{}' role='img' aria-label='{}'>\n{}",
-            class,
-            view,
-            title,
-            Html::trusted(shapes)
-        )
+        html! { svg class=(class) viewBox=(view) role="img" aria-label=(title) { "\n" (maud::PreEscaped(shapes)) } }
     }
 }

@@ -1,23 +1,23 @@
 //! One result over a grid of parameters: its extremes, curves and heat maps.
 
-use super::Section;
 use super::axis::Axis;
-use super::figure::{Figure, MOST_POINTS, figures, thinned};
-use super::markup::{Html, code};
+use super::figure::{Figure, MAX_POINTS, figures, thinned};
+use super::markup::{Html, code, join};
+use super::page::Section;
 use super::plot::{PALETTE, Plot, Row, css, elided, heat};
 use super::wording::{Card, Figures, cards, spaced};
-use crate::report::numbers::{percent, significant};
-use crate::study::outcome::Settings;
-use crate::study::range::parse_number;
-use crate::study::sweep::show;
+use crate::model::{Settings, show_settings};
+use crate::numbers::{percent, significant};
+use crate::range::parse_number;
+use maud::html;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// With more than these, evenly spaced ones are drawn: results, curves of a family,
 /// categories, and cells along a side of a heat map.
-const MOST_SURFACES: usize = 12;
-const MOST_CURVES: usize = 6;
-const MOST_ROWS: usize = 30;
-const MOST_CELLS: usize = 40;
+const MAX_SURFACES: usize = 12;
+const MAX_CURVES: usize = 6;
+const MAX_ROWS: usize = 30;
+const MAX_CELLS: usize = 40;
 
 pub struct Surface {
     name: String,
@@ -25,7 +25,7 @@ pub struct Surface {
     is_probability: bool,
     dimensions: Vec<Dimension>,
     points: Vec<(Settings, Figures)>,
-    /// The rank of the point at each combination of values.
+    /// The index of the point at each combination of values.
     index: FxHashMap<Vec<String>, usize>,
 }
 
@@ -40,9 +40,9 @@ impl Surface {
     /// All points set the same names. One that has a single value is no dimension.
     pub fn new(name: &str, is_probability: bool, mut points: Vec<(Settings, Figures)>) -> Self {
         let names = points.first().map(|point| point.0.clone()).unwrap_or_default();
-        let dimension = |(rank, (name, _)): (usize, (String, String))| {
+        let dimension = |(index, (name, _)): (usize, (String, String))| {
             let mut seen = FxHashSet::default();
-            let values = points.iter().filter_map(|point| Some(&point.0.get(rank)?.1));
+            let values = points.iter().filter_map(|point| Some(&point.0.get(index)?.1));
             let mut values: Vec<_> = values.filter(|value| seen.insert(*value)).cloned().collect();
             let is_numeric = values.iter().all(|value| parse_number(value).is_ok());
             if is_numeric {
@@ -58,17 +58,17 @@ impl Surface {
             set.retain(|(name, _)| dimensions.iter().any(|dimension| dimension.name == *name));
         }
         let key = |set: &Settings| set.iter().map(|setting| setting.1.clone()).collect();
-        let index = points.iter().enumerate().map(|(rank, point)| (key(&point.0), rank)).collect();
+        let index = points.iter().enumerate().map(|(index, point)| (key(&point.0), index)).collect();
         Self { name: name.into(), is_probability, dimensions, points, index }
     }
 
     /// With some dimensions at these values, and the others at their middle one.
     fn at(&self, fixed: &[(usize, &String)]) -> [f64; 3] {
-        let value = |(rank, dimension): (usize, &Dimension)| {
-            fixed.iter().find(|it| it.0 == rank).map_or(dimension.middle(), |it| it.1).clone()
+        let value = |(index, dimension): (usize, &Dimension)| {
+            fixed.iter().find(|it| it.0 == index).map_or(dimension.middle(), |it| it.1).clone()
         };
         let key: Vec<_> = self.dimensions.iter().enumerate().map(value).collect();
-        self.index.get(&key).map_or([f64::NAN; 3], |&rank| self.points[rank].1.value)
+        self.index.get(&key).map_or([f64::NAN; 3], |&index| self.points[index].1.value)
     }
 
     fn curve(&self, along: usize, across: Option<(usize, &String)>) -> Vec<[f64; 4]> {
@@ -77,15 +77,15 @@ impl Surface {
             let [mean, low, high] = self.at(&fixed);
             [parse_number(value).unwrap_or(0.0), mean, low, high]
         };
-        thinned(&self.dimensions[along].values, MOST_POINTS).map(point).collect()
+        thinned(&self.dimensions[along].values, MAX_POINTS).map(point).collect()
     }
 
     /// Adds to a figure's note where the dimensions that it does not show are held.
     fn sliced(&self, mut figure: Figure, shown: &[usize]) -> Figure {
-        let held = self.dimensions.iter().enumerate().filter(|(rank, _)| !shown.contains(rank));
+        let held = self.dimensions.iter().enumerate().filter(|(index, _)| !shown.contains(index));
         let held: Settings = held.map(|(_, it)| (it.name.clone(), it.middle().clone())).collect();
         if !held.is_empty() {
-            figure.note = format!("At {}. {}", show(&held), figure.note);
+            figure.note = format!("At {}. {}", show_settings(&held), figure.note);
         }
         figure
     }
@@ -99,7 +99,7 @@ impl Surface {
                 colour: PALETTE[0],
                 value: self.at(&[(along, value)]),
             };
-            let rows = thinned(&dimension.values, MOST_ROWS).map(row).collect();
+            let rows = thinned(&dimension.values, MAX_ROWS).map(row).collect();
             return self.sliced(
                 Figure::new(&self.name, "value", Plot::Intervals { rows, has_zero: false }),
                 &[along],
@@ -107,10 +107,10 @@ impl Surface {
         }
         let curves = match across {
             None => vec![(String::new(), self.curve(along, None))],
-            Some(rank) => {
-                let Dimension { name, values, .. } = &self.dimensions[rank];
-                let curve = |value| (format!("{name}={value}"), self.curve(along, Some((rank, value))));
-                thinned(values, MOST_CURVES).map(curve).collect()
+            Some(index) => {
+                let Dimension { name, values, .. } = &self.dimensions[index];
+                let curve = |value| (format!("{name}={value}"), self.curve(along, Some((index, value))));
+                thinned(values, MAX_CURVES).map(curve).collect()
             }
         };
         let shown: Vec<_> = [along].into_iter().chain(across).collect();
@@ -120,7 +120,7 @@ impl Surface {
 
     fn heat_map(&self, along: usize, across: usize) -> Figure {
         let [columns, rows] = [along, across]
-            .map(|rank| thinned(&self.dimensions[rank].values, MOST_CELLS).collect::<Vec<_>>());
+            .map(|index| thinned(&self.dimensions[index].values, MAX_CELLS).collect::<Vec<_>>());
         let places = (0..columns.len()).flat_map(|column| (0..rows.len()).map(move |row| (column, row)));
         let values = places
             .map(|(column, row)| (column, row, self.at(&[(along, columns[column]), (across, rows[row])])[0]));
@@ -135,13 +135,13 @@ impl Surface {
         let [x, y] =
             [columns, rows].map(|all| Axis::of_categories(all.iter().map(|it| elided(it, 12)).collect()));
         let ramp: Vec<_> = (0..=8).map(|step| css(heat(f64::from(step) / 8.0))).collect();
-        let legend = html!(
-            "<span>{}<i class='ramp' style='background:linear-gradient(90deg,{})'></i>{}{}</span>",
-            text(scale.low),
-            ramp.join(","),
-            text(scale.high),
-            super::figure::scale_note(&scale)
-        );
+        let legend = html! {
+            span {
+                (text(scale.low))
+                i class="ramp" style={ "background:linear-gradient(90deg," (ramp.join(",")) ")" } {}
+                (text(scale.high)) (super::figure::scale_note(&scale))
+            }
+        };
         let label =
             format!("{} across; {} upwards", self.dimensions[along].name, self.dimensions[across].name);
         let figure = Figure { legend, ..Figure::new(&self.name, &label, Plot::Heat { x, y, cells }) };
@@ -150,8 +150,8 @@ impl Surface {
 
     fn figures(&self) -> Vec<Figure> {
         let mut order: Vec<_> = (0..self.dimensions.len()).collect();
-        order.sort_by_key(|&rank| {
-            std::cmp::Reverse((self.dimensions[rank].is_numeric, self.dimensions[rank].values.len()))
+        order.sort_by_key(|&index| {
+            std::cmp::Reverse((self.dimensions[index].is_numeric, self.dimensions[index].values.len()))
         });
         match order[..] {
             [] => Vec::new(),
@@ -160,7 +160,7 @@ impl Surface {
             [first, second, ref others @ ..] => {
                 [self.along(first, Some(second)), self.heat_map(first, second)]
                     .into_iter()
-                    .chain(others.iter().map(|&rank| self.along(rank, None)))
+                    .chain(others.iter().map(|&index| self.along(index, None)))
                     .collect()
             }
         }
@@ -180,48 +180,58 @@ impl Surface {
         let means: Vec<_> = values.iter().map(|value| self.at(&[(0, value)])[0]).collect();
         let is_rising = means.is_sorted();
         let milestone = |level: f64| {
-            let rank = means.iter().position(|&mean| mean >= level).filter(|&rank| rank > 0)?;
-            Some(html!(" It reaches {} by {}.", level.to_string(), code(&format!("{name}={}", values[rank]))))
+            let index = means.iter().position(|&mean| mean >= level).filter(|&index| index > 0)?;
+            Some(html! {
+                " It reaches " (level.to_string()) " by " (code(&format!("{name}={}", values[index]))) "."
+            })
         };
         let milestones =
             [0.5, 0.9].into_iter().filter(|_| is_rising && self.is_probability).filter_map(milestone);
-        (is_rising || means.iter().rev().is_sorted()).then(|| (is_rising, Html::all(milestones)))
+        (is_rising || means.iter().rev().is_sorted()).then(|| (is_rising, join(milestones)))
     }
 
     /// Its range, for when there is no room for two cards.
     fn card(&self) -> Option<Card> {
         let [least, most] = self.extremes()?;
         let (value, note) = match least.1.value[0] == most.1.value[0] {
-            true => (least.1.texts().0, html!("at every point")),
+            true => (least.1.texts().0, html! { "at every point" }),
             false => (
                 format!("{} to {}", least.1.texts().0, most.1.texts().0),
-                html!("lowest at {}, highest at {}", code(&show(&least.0)), code(&show(&most.0))),
+                html! {
+                    "lowest at " (code(&show_settings(&least.0))) ", highest at "
+                    (code(&show_settings(&most.0)))
+                },
             ),
         };
         Some(Card { title: self.name.clone(), value, note: Some(note), ..Card::default() })
     }
 
     pub fn statement(&self, confidence: f64) -> Html {
-        let Some([least, most]) = self.extremes() else { return html!("{} has no value.", code(&self.name)) };
+        let Some([least, most]) = self.extremes() else {
+            return html! {
+                (code(&self.name)) " has no value."
+            };
+        };
         if least.1.value[0] == most.1.value[0] {
-            return html!("{} is {} at every point.", code(&self.name), least.1.phrase(false, confidence));
+            return html! {
+                (code(&self.name)) " is " (least.1.phrase(false, confidence)) " at every point."
+            };
         }
         if let Some((is_rising, milestones)) = self.trend() {
             let ([from, to], way) =
                 if is_rising { ([least, most], "rises") } else { ([most, least], "falls") };
             let end = |point: &(Settings, Figures)| {
-                html!("<b>{}</b> at {}", point.1.texts().0, code(&show(&point.0)))
+                html! { b { (point.1.texts().0) } " at " (code(&show_settings(&point.0))) }
             };
-            return html!("{} {} from {} to {}.{}", code(&self.name), way, end(from), end(to), milestones);
+            return html! {
+                (code(&self.name)) " " (way) " from " (end(from)) " to " (end(to)) "." (milestones)
+            };
         }
-        html!(
-            "{} is lowest, <b>{}</b>, at {}, and highest, <b>{}</b>, at {}.",
-            code(&self.name),
-            least.1.texts().0,
-            code(&show(&least.0)),
-            most.1.texts().0,
-            code(&show(&most.0))
-        )
+        html! {
+            (code(&self.name)) " is lowest, " b { (least.1.texts().0) } ", at "
+            (code(&show_settings(&least.0))) ", and highest, " b { (most.1.texts().0) } ", at "
+            (code(&show_settings(&most.0))) "."
+        }
     }
 
     fn cards(&self, confidence: f64) -> Vec<Card> {
@@ -238,12 +248,12 @@ impl Surface {
             });
             figures.card(
                 &self.name,
-                Some(html!("the {}, at {}{}", end, code(&show(set)), rivals)),
+                Some(html! { "the " (end) ", at " (code(&show_settings(set))) (join(rivals)) }),
                 confidence,
             )
         };
         match extremes[0].1.value[0] == extremes[1].1.value[0] {
-            true => vec![extremes[0].1.card(&self.name, Some(html!("at every point")), confidence)],
+            true => vec![extremes[0].1.card(&self.name, Some(html! { "at every point" }), confidence)],
             false => extremes.into_iter().zip(["lowest", "highest"]).map(card).collect(),
         }
     }
@@ -263,15 +273,15 @@ impl Dimension {
 /// The extremes of the first in a sentence, then those of each in cards, before `others`.
 pub fn answer(surfaces: &[Surface], others: Vec<Card>, confidence: f64) -> Html {
     let statement =
-        surfaces.first().map(|first| html!("<p class='answer'>{}</p>", first.statement(confidence)));
+        surfaces.first().map(|first| html! { p class="answer" { (first.statement(confidence)) } });
     let own = |surface: &Surface| {
         if surfaces.len() > 2 { surface.card().into_iter().collect() } else { surface.cards(confidence) }
     };
-    html!("{}{}", statement, cards(surfaces.iter().flat_map(own).chain(others)))
+    html! { (join(statement)) (cards(surfaces.iter().flat_map(own).chain(others))) }
 }
 
 pub fn section(surfaces: &[Surface], confidence: f64) -> Section {
-    let shown = &surfaces[..surfaces.len().min(MOST_SURFACES)];
+    let shown = &surfaces[..surfaces.len().min(MAX_SURFACES)];
     // Probabilities along one and the same dimension are read against each other.
     let along = |surface: &Surface| match &surface.dimensions[..] {
         [only] if surface.is_probability && only.is_numeric => Some(only.name.clone()),
@@ -299,8 +309,8 @@ pub fn section(surfaces: &[Surface], confidence: f64) -> Section {
             percent(confidence)
         ),
     };
-    if surfaces.len() > MOST_SURFACES {
-        introduction += &format!(" The first {MOST_SURFACES} results are drawn.");
+    if surfaces.len() > MAX_SURFACES {
+        introduction += &format!(" The first {MAX_SURFACES} results are drawn.");
     }
     Section { id: "sweep", title: "Across the parameters", body: figures(&introduction, &all) }
 }

@@ -2,12 +2,13 @@
 
 use super::axis::Axis;
 use super::figure::key;
-use super::markup::{Html, name};
+use super::markup::{Html, join, name};
 use super::plot::{BAD, PALETTE, css};
 use super::wording::spaced;
-use crate::report::numbers::{counted, significant};
-use crate::study::background::{Lane, Timeline};
+use crate::numbers::{counted, significant};
 use crate::study::condition::is_good_by_name;
+use crate::study::replay::{Lane, Timeline};
+use maud::html;
 use plotters::style::RGBColor;
 
 /// The colour of the value that a lane has for longest, unless that is a failure, so that the exceptions stand out.
@@ -37,14 +38,15 @@ fn strip(lane: &Lane, label: Html, axis: &Axis, colour: impl Fn(&str) -> RGBColo
     let spell = |(from, to, value): (f64, f64, &str)| {
         let (left, right) = (100.0 * axis.place(from), 100.0 * axis.place(to));
         let style = format!("left:{left:.2}%;width:{:.2}%;background:{}", right - left, css(colour(value)));
-        html!("<i style='{}' title='{} from {} to {}'></i>", style, value, date(from), date(to))
+        html! { i style=(style) title={ (value) " from " (date(from)) " to " (date(to)) } {} }
     };
-    html!(
-        "<div class='lane'><p><b>{}</b><span class='legend'>{}</span></p><div class='strip'>{}</div></div>\n",
-        label,
-        legend,
-        Html::all(shown.into_iter().map(spell))
-    )
+    html! {
+        div class="lane" {
+            p { b { (label) } span class="legend" { (legend) } }
+            div class="strip" { (join(shown.into_iter().map(spell))) }
+        }
+        "\n"
+    }
 }
 
 /// `known` has the values that have a colour so far, so that one value has one colour in all lanes.
@@ -59,7 +61,7 @@ fn lane<'a>(lane: &'a Lane, axis: &Axis, known: &mut Vec<&'a str>) -> Html {
     let numbers: Option<Vec<f64>> = times.iter().map(|time| time.0.parse().ok()).collect();
     if let Some(numbers) = numbers.filter(|numbers| numbers.len() > FEW_VALUES) {
         let scale = Axis::linear(numbers);
-        let legend = html!("{}{}", key(USUAL, &date(scale.low)), key(PALETTE[0], &date(scale.high)));
+        let legend = html! { (key(USUAL, &date(scale.low))) (key(PALETTE[0], &date(scale.high))) };
         let colour = |value: &str| shade(scale.place(value.parse().unwrap_or(0.0)));
         return strip(lane, name(&lane.name), axis, colour, legend);
     }
@@ -84,7 +86,7 @@ fn lane<'a>(lane: &'a Lane, axis: &Axis, known: &mut Vec<&'a str>) -> Html {
     }
     let own = colours.iter().take(1 + PALETTE.len()).map(|(value, colour)| key(*colour, value));
     let legend =
-        Html::all(own.chain((colours.len() > 1 + PALETTE.len()).then(|| key(super::plot::GREY, "others"))));
+        join(own.chain((colours.len() > 1 + PALETTE.len()).then(|| key(super::plot::GREY, "others"))));
     let colour = |value: &str| colours.iter().find(|known| known.0 == value).map_or(USUAL, |known| known.1);
     strip(lane, name(&lane.name), axis, colour, legend)
 }
@@ -94,42 +96,38 @@ pub fn html(timeline: &Timeline) -> Html {
     let (axis, mut known) = (Axis::linear(*window), Vec::new());
     let down = down.as_ref().map(|down| {
         let colour = |value: &str| if value == "true" { BAD } else { USUAL };
-        let legend = html!("{}{}", key(USUAL, "up"), key(BAD, "down"));
-        strip(down, html!("The system (down: {})", name(&down.name)), &axis, colour, legend)
+        let legend = html! { (key(USUAL, "up")) (key(BAD, "down")) };
+        strip(down, html! { "The system (down: " (name(&down.name)) ")" }, &axis, colour, legend)
     });
     let ticks = |class: &str, characters: usize| {
         let tick = |(value, label): &(f64, String)| {
             // A label slides from starting at its place, on the left, to ending there, on the right.
             let place = format!("{:.2}", 100.0 * axis.place(*value));
-            html!(
-                "<i style='left:{}%'><span style='transform:translateX(-{}%)'>{}</span></i>",
-                place,
-                place,
-                label
-            )
+            html! {
+                i style={ "left:" (place) "%" } {
+                    span style={ "transform:translateX(-" (place) "%)" } { (label) }
+                }
+            }
         };
-        html!(
-            "<div class='ticks {}'>{}</div>",
-            class,
-            Html::all(axis.ticked(10, characters).ticks.iter().map(tick))
-        )
+        html! {
+            div class={ "ticks " (class) } {
+                (join(axis.ticked(10, characters).ticks.iter().map(tick)))
+            }
+        }
     };
     let span = match is_whole {
         true => "over the whole mission".to_owned(),
         false => format!("from {} to {}", date(window[0]), date(window[1])),
     };
-    html!(
-        "<p class='lead'>History {}, {}. A short spell is drawn wider than it is.{}</p>\n\
-         <figure class='timeline'>\n{}{}{}{}<p class='axis'>time</p></figure>",
-        history,
-        span,
-        (*hidden > 0).then(|| format!(
-            " There is no room for {}.",
-            counted(*hidden as u64, "more value that changes", "more values that change")
-        )),
-        down,
-        Html::all(lanes.iter().map(|it| lane(it, &axis, &mut known))),
-        ticks("wide", 120),
-        ticks("narrow", 36)
-    )
+    html! {
+        p class="lead" {
+            "History " (history) ", " (span) ". A short spell is drawn wider than it is."
+            (join((*hidden > 0).then(|| format!(" There is no room for {}.", counted(*hidden as u64, "more value that changes", "more values that change")))))
+        }
+        "\n"
+        figure class="timeline" {
+            "\n" (join(down)) (join(lanes.iter().map(|it| lane(it, &axis, &mut known))))
+            (ticks("wide", 120)) (ticks("narrow", 36)) p class="axis" { "time" }
+        }
+    }
 }

@@ -1,14 +1,15 @@
 //! Results in words and in large figures, for a reader who has not seen the model.
 
-use super::markup::{Html, code, name};
-use crate::report::numbers::{counted, exact, grouped, percent, with_interval};
+use super::markup::{Html, code, join, name};
+use crate::measure::estimate::Estimate;
+use crate::numbers::{counted, exact, grouped, percent, with_interval};
 use crate::stats::Method;
 use crate::study::condition::measures;
-use crate::study::samples::{Ending, Estimate};
 use guardsim_lang::gts::{Measure, Number};
+use maud::html;
 
 /// More cards than this would bury the answer.
-pub const MOST_CARDS: usize = 8;
+pub const MAX_CARDS: usize = 8;
 
 /// A number with commas between its thousands, if it has five digits or more.
 pub fn spaced(number: &str) -> String {
@@ -60,7 +61,7 @@ impl Figures {
         let (mean, interval) = Self { value: self.value.map(|value| scale * value), ..self }.texts();
         let interval =
             interval.map(|ends| format!(" ({ends}{unit}, with {} confidence)", percent(confidence)));
-        html!("<b>{}{}</b>{}", mean, unit, interval)
+        html! { b { (mean) (unit) } (join(interval)) }
     }
 
     pub fn card(self, title: &str, note: Option<Html>, confidence: f64) -> Card {
@@ -81,21 +82,21 @@ pub struct Card {
 
 pub fn cards(all: impl IntoIterator<Item = Card>) -> Html {
     let card = |card: Card| {
-        html!(
-            "<div class='card{}'><p class='title'>{}</p><p class='value{}'>{}</p>{}{}</div>\n",
-            if card.is_best { " best" } else { "" },
-            name(&card.title),
-            if card.value.len() > 12 { " long" } else { "" },
-            card.value,
-            card.interval.map(|interval| html!("<p class='interval'>{}</p>", interval)),
-            card.note.map(|note| html!("<p class='note'>{}</p>", note))
-        )
+        html! {
+            div class={ "card" (if card.is_best { " best" } else { "" }) } {
+                p class="title" { (name(&card.title)) }
+                p class={ "value" (if card.value.len() > 12 { " long" } else { "" }) } { (card.value) }
+                (join(card.interval.map(|interval| html! { p class="interval" { (interval) } })))
+                (join(card.note.map(|note| html! { p class="note" { (note) } })))
+            }
+            "\n"
+        }
     };
     let all: Vec<_> = all.into_iter().collect();
-    let more = (all.len() > MOST_CARDS).then(|| {
-        html!("<p class='note'>The other results are among <a href='#numbers'>the numbers</a>.</p>")
+    let more = (all.len() > MAX_CARDS).then(|| {
+        html! { p class="note" { "The other results are among " a href="#numbers" { "the numbers" } "." } }
     });
-    html!("<div class='cards'>\n{}</div>{}", Html::all(all.into_iter().take(MOST_CARDS).map(card)), more)
+    html! { div class="cards" { "\n" (join(all.into_iter().take(MAX_CARDS).map(card))) } (join(more)) }
 }
 
 /// The measure and its argument, if an indicator is just that.
@@ -120,7 +121,7 @@ pub fn meaning(indicator: &str) -> Option<Html> {
         Measure::TimeAverage => ["mean of", " over time"],
         Measure::Integral => ["integral of", " over time"],
     };
-    Some(html!("{} {}{}", before, code(argument), after))
+    Some(html! { (before) " " (code(argument)) (after) })
 }
 
 /// An estimate at the end of the mission, as a sentence.
@@ -128,32 +129,22 @@ pub fn statement(estimate: &Estimate, confidence: f64) -> Html {
     let (time, phrase) =
         (date(estimate.date), |is_share| Figures::from(estimate).phrase(is_share, confidence));
     match single(&estimate.indicator) {
-        _ if estimate.mean.is_nan() => html!("No history gave {} a value.", code(&estimate.indicator)),
+        _ if estimate.mean.is_nan() => html! { "No history gave " (code(&estimate.indicator)) " a value." },
         Some((Measure::Availability, condition)) => {
-            html!(
-                "Over a mission of {}, the share of the time with {} is {}.",
-                time,
-                code(condition),
-                phrase(true)
-            )
+            html! {
+                "Over a mission of " (time) ", the share of the time with " (code(condition)) " is "
+                (phrase(true)) "."
+            }
         }
         Some((Measure::Reached, condition)) => {
-            html!("The probability of {} within a mission of {} is {}.", code(condition), time, phrase(true))
+            html! {
+                "The probability of " (code(condition)) " within a mission of " (time) " is "
+                (phrase(true)) "."
+            }
         }
-        _ => html!(
-            "Over a mission of {}, the mean of {} is {}.",
-            time,
-            code(&estimate.indicator),
-            phrase(false)
-        ),
-    }
-}
-
-/// What ends the summary of a study that did not end as asked.
-pub fn state(ending: Ending) -> &'static str {
-    match ending {
-        Ending::Complete => "",
-        Ending::Interrupted => " · partial: interrupted",
-        Ending::OutOfRuns | Ending::OutOfTime => " · precision not reached",
+        _ => html! {
+            "Over a mission of " (time) ", the mean of " (code(&estimate.indicator)) " is " (phrase(false))
+            "."
+        },
     }
 }

@@ -1,12 +1,12 @@
 //! Where to look: points of the unit cube, spread over all of it at first and then around the best so far.
 
 /// A low-discrepancy sequence in any dimension (the additive recurrence on the generalised golden ratio).
-pub struct Spread {
+pub struct Sequence {
     steps: Vec<f64>,
     taken: f64,
 }
 
-impl Spread {
+impl Sequence {
     pub fn new(dimensions: usize) -> Self {
         let ratio =
             (0..40).fold(2.0, |ratio: f64, _| libm::pow(1.0 + ratio, 1.0 / (dimensions as f64 + 1.0)));
@@ -33,9 +33,9 @@ impl Spread {
         let centre = (0..radius.len())
             .map(|axis| elite.iter().map(|point| point[axis]).sum::<f64>() / elite.len() as f64)
             .collect();
-        let near = |rank: usize| {
-            let origin = &elite[if rank.is_multiple_of(2) { 0 } else { rank / 2 % elite.len() }];
-            let moves = |axis: usize| !rank.is_multiple_of(3) || axis == rank / 3 % radius.len();
+        let near = |index: usize| {
+            let origin = &elite[if index.is_multiple_of(2) { 0 } else { index / 2 % elite.len() }];
+            let moves = |axis: usize| !index.is_multiple_of(3) || axis == index / 3 % radius.len();
             let offsets = self
                 .next()
                 .into_iter()

@@ -1,86 +1,78 @@
 //! What `query` asks of a line, a fault tree or a state machine when it is given no property.
 
-use super::{Query, Reply};
-use crate::error::{Error, Result};
-use crate::exact::Solution;
-use crate::model::Model;
+use crate::error::{Error, Result, require};
+use crate::measure::property::answer::Answer;
+use crate::measure::property::constants::setting_axes;
+use crate::measure::spec::{Query, TextFile};
+use crate::model::ParsedModel;
+use crate::value::Value;
 use guardsim_lang::fault_tree::REPAIRED;
 use guardsim_lang::gts::{self, Number};
 use guardsim_lang::load::Language;
-use guardsim_lang::source::Source;
 use guardsim_lang::{line, prism};
-
-#[derive(Default)]
-pub struct Usual {
-    /// The dates of `--time`, or else of `--lead-time`.
-    pub dates: Vec<f64>,
-    /// For a lead time, the machines whose never breaking it is also conditioned on.
-    pub lead_time: Option<Vec<usize>>,
-}
 
 /// Names and properties.
 type Questions = Vec<(String, String)>;
 
-impl Usual {
-    /// Gives `query` its properties, and returns the model to ask them of.
-    pub fn ask(&self, query: &mut Query, mut model: Model) -> Result<Model> {
-        let language = Language::of(model.sources[0].name())?;
-        if self.lead_time.is_some() && language != Language::Line {
-            return Err(Error::usage("--lead-time is for production lines"));
-        }
-        if matches!(language, Language::AltaRica | Language::Prism) {
-            return Err(Error::usage("there is no property to answer")
-                .help("give one, as in 'S=? [ working ]', or a file with --props"));
-        }
-        if self.lead_time.is_some() {
-            model = model.set("up1", false).set("r1", 0);
-        }
-        let is_varied = model.options.settings.iter().any(|setting| setting.value.contains([',', ':']));
-        let flat = super::constants::first_of(&model)?.compile()?.model;
-        // Several dates are a constant, which gets a column of its own.
-        let is_free = |name: &String| {
-            let names = flat.observers.iter().chain(&flat.definitions).map(|it| &it.name);
-            let names = names.chain(flat.variables.iter().map(|it| &it.name));
-            names.chain(flat.parameters.iter().map(|it| &it.name)).all(|taken| taken != name)
-        };
-        let dates: Vec<_> = self.dates.iter().map(|&date| Number(date).to_string()).collect();
-        let date = match &dates[..] {
-            [] | [_] => dates.first().cloned(),
-            _ => (0..).map(|length| format!("T{}", "_".repeat(length))).find(is_free),
-        };
-        if let (Some(name), [_, _, ..]) = (&date, &dates[..]) {
-            model = model.set(name, dates.join(","));
-        }
-        if flat.time == gts::Time::Discrete && self.dates.iter().any(|date| date.fract() != 0.0) {
-            return Err(Error::usage("this model is in discrete time, so its dates are whole numbers"));
-        }
-        let is_averaged =
-            language == Language::StateMachine || language == Language::Line && self.lead_time.is_none();
-        if is_averaged && self.dates.contains(&0.0) {
-            return Err(Error::usage("there is no mean over a time of 0").help("give dates above 0"));
-        }
-        let date = date.as_deref();
-        let questions = match (language, &self.lead_time) {
-            (Language::Line, Some(_)) if starts_empty(&flat) && !is_varied => {
-                return Err(Error::usage("the line starts empty, so it has no lead time")
-                    .help("give the parts that wait in it, as in --set level=10 or --set level2=5"));
-            }
-            (Language::Line, Some(unbroken)) => {
-                lead_time(line::machines(&flat), date.unwrap_or("0"), unbroken)?
-            }
-            (Language::Line, None) => of_line(line::machines(&flat), date),
-            (Language::MaskingTree, _) => {
-                query.ranked = flat.definitions.len();
-                of_masking_tree(&flat, date)
-            }
-            (Language::Galileo, _) => of_galileo(&flat, date),
-            _ => of_state_machine(&flat, date),
-        };
-        let text: String =
-            questions.iter().map(|(name, property)| format!("\"{name}\": {property};\n")).collect();
-        query.sources = vec![Source::new("the usual properties", &text)];
-        Ok(model)
+/// Gives `query` its properties, and `model` the settings that they need. Returns the names of the
+/// properties whose answers are to be sorted by value.
+pub fn ask(query: &mut Query, model: &mut ParsedModel) -> Result<Vec<String>> {
+    let language = model.language();
+    require(!query.lead_time || language == Language::Line, "--lead-time is for production lines")?;
+    if matches!(language, Language::AltaRica | Language::Prism) {
+        return Err(Error::usage("there is no property to answer")
+            .help("give one, as in 'S=? [ working ]', or a file with --props"));
     }
+    if query.lead_time {
+        model.settings.extend([("up1", "false"), ("r1", "0")].map(|it| (it.0.into(), it.1.into())));
+    }
+    let axes = setting_axes(&model.settings)?;
+    let is_varied = axes.iter().any(|axis| axis.1.len() > 1);
+    let firsts = axes.into_iter().map(|(name, mut values)| (name, values.swap_remove(0)));
+    let flat = model.with_only(firsts.collect()).instantiate()?.model;
+    // Several dates are a constant, which gets a column of its own.
+    let is_free = |name: &String| {
+        let names = flat.observers.iter().chain(&flat.definitions).map(|it| &it.name);
+        let names = names.chain(flat.variables.iter().map(|it| &it.name));
+        names.chain(flat.parameters.iter().map(|it| &it.name)).all(|taken| taken != name)
+    };
+    let dates: Vec<_> = query.dates.iter().map(|&date| Number(date).to_string()).collect();
+    let date = match &dates[..] {
+        [] | [_] => dates.first().cloned(),
+        _ => (0..).map(|length| format!("T{}", "_".repeat(length))).find(is_free),
+    };
+    if let (Some(name), [_, _, ..]) = (&date, &dates[..]) {
+        model.settings.push((name.clone(), dates.join(",")));
+    }
+    let are_whole = query.dates.iter().all(|date| date.fract() == 0.0);
+    let message = "this model is in discrete time, so its dates are whole numbers";
+    require(are_whole || flat.time != gts::Time::Discrete, message)?;
+    let is_averaged = language == Language::StateMachine || language == Language::Line && !query.lead_time;
+    if is_averaged && query.dates.contains(&0.0) {
+        return Err(Error::usage("there is no mean over a time of 0").help("give dates above 0"));
+    }
+    let (date, mut sorted) = (date.as_deref(), Vec::new());
+    let questions = match language {
+        Language::Line if query.lead_time && starts_empty(&flat) && !is_varied => {
+            return Err(Error::usage("the line starts empty, so it has no lead time")
+                .help("give the parts that wait in it, as in --set level=10 or --set level2=5"));
+        }
+        Language::Line if query.lead_time => {
+            query.unbroken.sort_unstable();
+            query.unbroken.dedup();
+            lead_time(line::machines(&flat), date.unwrap_or("0"), &query.unbroken)?
+        }
+        Language::Line => of_line(line::machines(&flat), date),
+        Language::MaskingTree => {
+            sorted = flat.definitions.iter().map(|event| event.name.clone()).collect();
+            of_masking_tree(&flat, date)
+        }
+        Language::Galileo => of_galileo(&flat, date),
+        _ => of_state_machine(&flat, date),
+    };
+    let text = questions.iter().map(|(name, property)| format!("\"{name}\": {property};\n")).collect();
+    query.files = vec![TextFile { name: "the usual properties".into(), text }];
+    Ok(sorted)
 }
 
 /// The mean of a reward, up to the date or in the long run.
@@ -163,25 +155,20 @@ fn of_state_machine(flat: &gts::Model, date: Option<&str>) -> Questions {
     questions
 }
 
-/// Puts the replies to the properties that have these names in order of value, the largest first, for each
-/// combination of constants; the others follow.
-pub fn rank(replies: &mut Vec<Reply>, names: &[Option<String>]) {
-    let is_ranked = |reply: &Reply| names.contains(&reply.question.name);
-    let value = |reply: &Reply| match reply.solution {
-        // Values that differ only by rounding keep the order of the file.
-        Ok(Solution::Number { value, .. }) => f64::from(value as f32),
-        _ => f64::NEG_INFINITY,
-    };
+/// For each combination of constants, puts the answers that have these names first, the largest first.
+pub fn sort(answers: &mut [Answer], names: &[String]) {
     let mut sets = rustc_hash::FxHashMap::default();
-    let mut keyed: Vec<_> = (replies.drain(..))
-        .map(|reply| {
-            let next = sets.len();
-            (*sets.entry(reply.question.set.clone()).or_insert(next), !is_ranked(&reply), reply)
-        })
-        .collect();
-    keyed.sort_by(|a, b| {
-        let by_value = if a.1 { std::cmp::Ordering::Equal } else { value(&b.2).total_cmp(&value(&a.2)) };
-        (a.0, a.1).cmp(&(b.0, b.1)).then(by_value)
-    });
-    replies.extend(keyed.into_iter().map(|(.., reply)| reply));
+    for answer in answers.iter() {
+        let next = sets.len();
+        sets.entry(answer.set.clone()).or_insert(next);
+    }
+    let key = |answer: &Answer| match answer.value {
+        _ if answer.name.as_ref().is_none_or(|name| !names.contains(name)) => f32::INFINITY,
+        // Values that differ only by rounding keep the order of the file.
+        Value::Real(value) => -value as f32,
+        _ => f32::MAX,
+    };
+    if !names.is_empty() {
+        answers.sort_by(|a, b| sets[&a.set].cmp(&sets[&b.set]).then(key(a).total_cmp(&key(b))));
+    }
 }

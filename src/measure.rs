@@ -1,0 +1,18 @@
+//! Measures: indicators over a mission, and properties. An [`Evaluator`] finds their values at a point of
+//! a model's parameters, exactly or by simulation. Every analysis is made of such evaluations.
+
+pub mod context;
+mod delays;
+pub mod estimate;
+pub mod evaluation;
+pub mod evaluator;
+pub mod grid;
+pub mod indicator;
+mod paired;
+pub mod property;
+mod rare_transitions;
+pub mod samples;
+pub mod sampling;
+pub mod simulation;
+pub mod spec;
+mod support;

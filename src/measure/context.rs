@@ -1,0 +1,231 @@
+//! What all the evaluations of one study share: compiled code, warnings, progress and the request to stop.
+
+use crate::error::{Error, ErrorKind, Result, Warning};
+use crate::model::{ParsedModel, Settings};
+use crate::simulate::{CodeCache, Engine, Observed, Simulator, Streams};
+use guardsim_lang::gts;
+use guardsim_lang::load::Loaded;
+use guardsim_lang::source::Diagnostic;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Instant;
+
+/// Passes over a model recurse as deep as `gts::MAX_DEPTH`. Pages that are not touched cost nothing.
+const STACK_SIZE: usize = 128 << 20;
+const MAX_WARNINGS: usize = 200;
+/// A parameter with more values than this is listed by its range.
+const MAX_LISTED: usize = 4;
+
+/// Runs `work` with a pool of threads that have large stacks; `None` is one for each core.
+pub fn with_threads<T: Send>(threads: Option<usize>, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).stack_size(STACK_SIZE).build();
+    let failed = |error| Error::new(ErrorKind::Failed, format!("cannot start the threads: {error}"));
+    pool.map_err(|error| failed(error).help("ask for fewer with --threads"))?.install(work)
+}
+
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// News of a study that is running. It may come from any thread.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// Each is told once. The results repeat them.
+    Warning(&'a Warning),
+    /// Progress of the simulation.
+    #[non_exhaustive]
+    Histories {
+        /// How many are done.
+        done: u64,
+        /// How many are known to be needed.
+        planned: u64,
+        /// Whether a precision is sought, so that more rounds may follow.
+        is_open_ended: bool,
+    },
+    /// What the exact engine is doing, in a few words.
+    Solving(&'a str),
+}
+
+/// Hears the events of a study.
+pub type Listener = Arc<dyn Fn(Event) + Send + Sync>;
+
+/// Wall-clock seconds. They are all that varies between identical studies.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Seconds {
+    /// Until the engines began.
+    pub compile: f64,
+    /// From then on.
+    pub simulate: f64,
+    /// For properties: the part of `simulate` that went into building Markov chains.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub build: Option<f64>,
+    /// For properties: the rest of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub solve: Option<f64>,
+}
+
+#[derive(Default)]
+struct Progress {
+    done: u64,
+    planned: u64,
+    /// What `planned` is expected to reach.
+    expected: u64,
+    is_open_ended: bool,
+}
+
+/// For each parameter, its lowest values and its highest, in order, as numbers and as text.
+type ParameterValues = BTreeMap<String, Vec<(f64, String)>>;
+
+pub struct Context {
+    pub engine: Engine,
+    pub cancel: Arc<AtomicBool>,
+    listener: Option<Listener>,
+    cache: CodeCache,
+    warnings: Mutex<Vec<Warning>>,
+    progress: Mutex<Progress>,
+    /// Kept only for a report.
+    parameters: Option<Mutex<ParameterValues>>,
+    began: Instant,
+    ready: OnceLock<Instant>,
+    build_seconds: Mutex<Option<f64>>,
+}
+
+impl Context {
+    pub fn new(engine: Engine, cancel: Arc<AtomicBool>, listener: Option<Listener>) -> Self {
+        let (cache, warnings, progress, parameters, ready, build_seconds) = Default::default();
+        let began = Instant::now();
+        Self { engine, cancel, listener, cache, warnings, progress, parameters, began, ready, build_seconds }
+    }
+
+    /// For work that is no part of the results. It can be cancelled with the study, and tells nobody anything.
+    pub fn silent(&self) -> Self {
+        Self::new(self.engine, self.cancel.clone(), None)
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.cancel.load(Relaxed)
+    }
+
+    pub fn tell(&self, event: Event) {
+        self.listener.iter().for_each(|listener| listener(event));
+    }
+
+    /// Says a thing once, however many points of a study it is true of.
+    pub fn warn(&self, warning: Diagnostic) {
+        let place = |warning: &Diagnostic| warning.labels.first().map(|label| label.0.bytes());
+        let is_same =
+            |known: &Warning| known.0.message == warning.message && place(&known.0) == place(&warning);
+        let mut warnings = lock(&self.warnings);
+        if warnings.len() < MAX_WARNINGS && !warnings.iter().any(is_same) {
+            let warning = Warning(warning);
+            self.tell(Event::Warning(&warning));
+            warnings.push(warning);
+        }
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        lock(&self.warnings).iter().map(Warning::to_string).collect()
+    }
+
+    fn advance(&self, change: impl FnOnce(&mut Progress)) {
+        if self.listener.is_some() {
+            let mut progress = lock(&self.progress);
+            change(&mut progress);
+            let Progress { done, planned, expected, is_open_ended } = *progress;
+            self.tell(Event::Histories { done, planned: planned.max(expected), is_open_ended });
+        }
+    }
+
+    /// Announces that about this many histories are yet to be planned, so that one progress bar spans them.
+    pub fn expect(&self, histories: u64) {
+        self.advance(|it| it.expected = it.expected.max(it.planned.saturating_add(histories)));
+    }
+
+    pub fn plan(&self, histories: u64, is_open_ended: bool) {
+        self.advance(|it| {
+            (it.planned, it.is_open_ended) = (it.planned.saturating_add(histories), is_open_ended)
+        });
+    }
+
+    pub fn done(&self, histories: u64) {
+        self.advance(|it| it.done += histories);
+    }
+
+    /// Marks the end of compiling, the first time that it is called.
+    pub fn start_clock(&self) {
+        self.ready.get_or_init(Instant::now);
+    }
+
+    pub fn add_build_seconds(&self, seconds: f64) {
+        *lock(&self.build_seconds).get_or_insert(0.0) += seconds;
+    }
+
+    pub fn seconds(&self) -> Seconds {
+        let ready = self.ready.get().copied().unwrap_or_else(Instant::now);
+        let (compile, simulate) = ((ready - self.began).as_secs_f64(), ready.elapsed().as_secs_f64());
+        let build = lock(&self.build_seconds).map(|build| build.min(simulate));
+        Seconds { compile, simulate, build, solve: build.map(|build| simulate - build) }
+    }
+
+    /// From now on, notes the parameters of each model that is loaded.
+    pub fn keep_parameters(&mut self) {
+        self.parameters = Some(Mutex::default());
+    }
+
+    /// The values that each parameter took, as a list or a range. They do not depend on the order of loading.
+    pub fn parameters(&self) -> Settings {
+        let text = |values: &[(f64, String)]| match values {
+            [first, .., last] if values.len() > MAX_LISTED => format!("{} to {}", first.1, last.1),
+            _ => values.iter().map(|value| value.1.as_str()).collect::<Vec<_>>().join(", "),
+        };
+        let texts =
+            |all: &Mutex<ParameterValues>| lock(all).iter().map(|it| (it.0.clone(), text(it.1))).collect();
+        self.parameters.as_ref().map(texts).unwrap_or_default()
+    }
+
+    /// Instantiates a model, and passes on its warnings.
+    pub fn load(&self, model: &ParsedModel) -> Result<Loaded> {
+        let loaded = model.instantiate()?;
+        loaded.warnings.abridged().into_iter().for_each(|warning| self.warn(warning));
+        if let Some(mut all) = self.parameters.as_ref().map(lock) {
+            for gts::Parameter { name, value, .. } in &loaded.model.parameters {
+                let values = all.entry(name.clone()).or_default();
+                let (number, text) = (value.to_f64(), loaded.model.show(value.ty(), value.word()));
+                if let Err(index) =
+                    values.binary_search_by(|it| it.0.total_cmp(&number).then(it.1.cmp(&text)))
+                {
+                    values.insert(index, (number, text));
+                }
+                if values.len() > MAX_LISTED + 1 {
+                    values.remove(MAX_LISTED);
+                }
+            }
+        }
+        Ok(loaded)
+    }
+
+    pub fn simulator(
+        &self,
+        model: &Arc<gts::Model>,
+        observed: Observed,
+        streams: Streams,
+    ) -> Result<Simulator> {
+        let explain = |fault: gts::Fault| match model.initial_states {
+            Some(_) => fault.into(),
+            None => Error::from(fault).note("in the initial state: history 1, and every other, at date 0"),
+        };
+        let simulator =
+            Simulator::new(model.clone(), observed, streams, self.engine, &self.cache).map_err(explain)?;
+        if let Some(reason) = &simulator.fallback {
+            let message =
+                format!("using the interpreter, since machine code cannot be made or run here: {reason}");
+            self.warn(Diagnostic::warning(message).note("the results are the same, but slower"));
+        }
+        Ok(simulator)
+    }
+}

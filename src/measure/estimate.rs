@@ -1,0 +1,190 @@
+//! The estimate of one mean, and what a reader must know before trusting it.
+
+use super::samples::Samples;
+use super::sampling::{Ending, Sampling};
+use crate::numbers::grouped;
+use crate::stats::{Bar, Method};
+use crate::value::Value;
+use guardsim_lang::gts::Number;
+use serde::{Serialize, Serializer};
+use std::cmp::Reverse;
+
+const MAX_BARS: usize = 30;
+/// A caveat of one kind is given for at most this many indicators.
+const MAX_NAMED: usize = 5;
+
+/// The mean of one indicator at one date, or the value of a property. A number that is undefined is NaN.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The indicator's name, or its text if it has none.
+    pub indicator: String,
+    /// The observation date; NaN for a property.
+    pub date: f64,
+    /// The histories in which the indicator was defined.
+    pub samples: u64,
+    /// The mean over those histories.
+    pub mean: f64,
+    /// The standard deviation of one history's value, not of the mean.
+    pub sd: f64,
+    /// The lower end of the confidence interval of the mean.
+    pub low: f64,
+    /// Its upper end.
+    pub high: f64,
+    /// How the interval was made.
+    pub method: Method,
+    /// Each quantile that was asked for, after its share.
+    pub quantiles: Vec<(f64, f64)>,
+    /// The values of single histories, if a histogram was asked for.
+    pub histogram: Vec<Bar>,
+    /// What the interval assumes, or why it was widened.
+    pub notes: Vec<String>,
+    /// The histories in which the indicator was undefined.
+    pub(crate) left_out: u64,
+}
+
+impl Estimate {
+    pub(crate) fn new(samples: &Samples, index: usize, sampling: &Sampling) -> Self {
+        let (quantity, values) = (&samples.quantities[index], samples.values(index));
+        let (interval, note) = samples.interval(index, sampling.confidence);
+        let histogram = values.histogram.as_ref().filter(|_| sampling.histogram);
+        Self {
+            indicator: quantity.name.clone(),
+            date: quantity.date,
+            samples: values.count(),
+            left_out: samples.runs() - values.count(),
+            mean: interval.mean,
+            sd: interval.deviation,
+            low: interval.low,
+            high: interval.high,
+            method: interval.method,
+            quantiles: sampling.quantiles.iter().map(|&share| (share, values.quantile(share))).collect(),
+            histogram: histogram.map(|histogram| histogram.bars(MAX_BARS)).unwrap_or_default(),
+            notes: note.into_iter().collect(),
+        }
+    }
+
+    pub(crate) fn all(samples: &Samples, sampling: &Sampling) -> Vec<Self> {
+        (0..samples.quantities.len()).map(|index| Self::new(samples, index, sampling)).collect()
+    }
+
+    pub(crate) fn is_property(&self) -> bool {
+        self.date.is_nan()
+    }
+}
+
+/// The estimates of each indicator, by date.
+pub fn by_indicator(estimates: &[Estimate]) -> impl Iterator<Item = &[Estimate]> {
+    estimates.chunk_by(|a, b| a.date < b.date)
+}
+
+/// A property also gets the field names that `query` gives it.
+impl Serialize for Estimate {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct Quantile {
+            share: f64,
+            value: Value,
+        }
+        #[derive(Serialize)]
+        struct Fields<'a> {
+            indicator: &'a str,
+            date: f64,
+            samples: u64,
+            mean: Value,
+            sd: Value,
+            low: Value,
+            high: Value,
+            method: &'a str,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            property: Option<&'a str>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            value: Option<Value>,
+            #[serde(skip_serializing_if = "Vec::is_empty")]
+            quantiles: Vec<Quantile>,
+            #[serde(skip_serializing_if = "<[_]>::is_empty")]
+            histogram: &'a [Bar],
+            #[serde(skip_serializing_if = "<[_]>::is_empty")]
+            notes: &'a [String],
+        }
+        let Self { indicator, date, samples, histogram, notes, .. } = self;
+        let [mean, sd, low, high] = [self.mean, self.sd, self.low, self.high].map(Value::Real);
+        let (property, value) = self.is_property().then(|| (&**indicator, mean.clone())).unzip();
+        let quantile = |&(share, value): &(f64, f64)| Quantile { share, value: Value::Real(value) };
+        let (quantiles, method) = (self.quantiles.iter().map(quantile).collect(), self.method.name());
+        let (date, samples) = (*date, *samples);
+        Fields {
+            indicator,
+            date,
+            samples,
+            mean,
+            sd,
+            low,
+            high,
+            method,
+            property,
+            value,
+            quantiles,
+            histogram,
+            notes,
+        }
+        .serialize(serializer)
+    }
+}
+
+pub const TOO_FEW: &str = "too few informative histories for a reliable interval: with no known limit on the values, \
+    it assumes that none lies far from those seen; run more histories";
+
+/// What a reader must know before trusting these estimates.
+pub fn caveats<'a>(ending: Ending, estimates: impl Iterator<Item = &'a Estimate> + Clone) -> Vec<String> {
+    let mut caveats: Vec<_> = ending.caveat().into_iter().map(str::to_owned).collect();
+    if matches!(ending, Ending::OutOfRuns | Ending::OutOfTime)
+        && let Some(zero) =
+            estimates.clone().find(|it| it.mean == 0.0 && it.low < it.high && !it.is_property())
+    {
+        caveats.push(format!(
+            "`{}` at {} has a mean of 0 so far, and 0 can never be known to a relative precision",
+            zero.indicator,
+            Number(zero.date)
+        ));
+    }
+    // Early dates are often undefined, so each indicator is judged at its last.
+    let last = estimates.clone().map(|estimate| estimate.date).fold(0.0, f64::max);
+    let mut partial: Vec<_> = estimates.clone().filter(|it| it.left_out > 0 && it.date == last).collect();
+    partial.sort_by_key(|estimate| (&estimate.indicator, Reverse(estimate.left_out)));
+    partial.dedup_by_key(|estimate| &estimate.indicator);
+    caveats.extend(partial.iter().take(MAX_NAMED).map(|estimate| {
+        format!(
+            "`{}` is undefined in {} of {} histories, and its mean is over the others only",
+            estimate.indicator,
+            grouped(estimate.left_out),
+            grouped(estimate.left_out + estimate.samples)
+        )
+    }));
+    let first_of_each = |is_wanted: &dyn Fn(&Estimate) -> bool| {
+        let mut found: Vec<&Estimate> = Vec::new();
+        for estimate in estimates.clone().filter(|estimate| is_wanted(estimate)) {
+            if found.len() <= MAX_NAMED && found.iter().all(|known| known.indicator != estimate.indicator) {
+                found.push(estimate);
+            }
+        }
+        found
+    };
+    let guessed = first_of_each(&|it| it.method == Method::AssumedRange && !it.is_property());
+    if !guessed.is_empty() {
+        let more = if guessed.len() > MAX_NAMED { " and others" } else { "" };
+        let names: Vec<_> = guessed.iter().take(MAX_NAMED).map(|it| &*it.indicator).collect();
+        caveats.push(format!("`{}`{more}: {TOO_FEW}", names.join("`, `")));
+    }
+    // A property's notes differ between variants, and each may be the one that matters.
+    let of_properties = estimates.clone().filter(|it| it.is_property());
+    for estimate in
+        first_of_each(&|it| !it.notes.is_empty() && !it.is_property()).into_iter().chain(of_properties)
+    {
+        for note in estimate.notes.iter().filter(|note| Some(note.as_str()) != ending.caveat()) {
+            let caveat = format!("`{}`: {note}", estimate.indicator);
+            caveats.extend((!caveats.contains(&caveat)).then_some(caveat));
+        }
+    }
+    caveats
+}

@@ -1,0 +1,127 @@
+//! Widens an interval for what could move the mean a long way, and has hardly been seen.
+//!
+//! Student's interval knows only the values that came up. A loss of 1e5 in one history of 1000 is often
+//! missing from them, and the ordinary spread of the others hides that it is.
+
+use super::interval::{FEWEST_INFORMATIVE, clopper_pearson, student_quantile};
+use super::{Accumulator, Interval, Method, Support};
+use crate::numbers::{grouped, significant};
+
+/// A widening below this share of the half-width is left out: it would cost about a point of coverage.
+const NEGLIGIBLE: f64 = 0.15;
+/// The effect of a transition counts only beyond this many standard deviations, since its probe is as
+/// noisy as the difference of two histories.
+const LARGE_EFFECT: f64 = 4.0;
+/// An expected frequency comes from a few pilot histories, and is multiplied by this for safety.
+const SAFETY: f64 = 2.0;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RareCause {
+    /// A term of a formula, or an event.
+    pub name: String,
+    /// How far it can lower the value of one history (0 or less), and how far it can raise it.
+    pub effect: [f64; 2],
+    pub frequency: Frequency,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Frequency {
+    /// The term's own values are summed in the row of this index, which tells how often it moved.
+    Counted(usize),
+    /// The mean number of firings in a history, from the hazard rate.
+    Expected(f64),
+}
+
+impl RareCause {
+    /// The same cause, for a multiple of the value.
+    pub fn scaled(&self, factor: f64) -> Self {
+        let [a, b] = self.effect.map(|effect| effect * factor);
+        Self { effect: [a.min(b), a.max(b)], ..self.clone() }
+    }
+
+    /// For when other rows are put before those of the terms.
+    pub fn shift_terms(&mut self, rows: usize) {
+        if let Frequency::Counted(row) = &mut self.frequency {
+            *row += rows;
+        }
+    }
+}
+
+/// The histories in which a term is away from its commonest extreme.
+fn moved(term: &Accumulator) -> u64 {
+    term.count().saturating_sub(term.least.count.max(term.greatest.count))
+}
+
+impl Interval {
+    /// Widens the interval of `count` values, and says why if it did. The other methods hold as they are.
+    pub fn allow_for(
+        &mut self,
+        causes: &[RareCause],
+        terms: &[Accumulator],
+        count: u64,
+        support: Support,
+        confidence: f64,
+    ) -> Option<String> {
+        if causes.is_empty() || !matches!(self.method, Method::Student | Method::AssumedRange) {
+            return None;
+        }
+        let (n, tail) = (count as f64, (1.0 - confidence) / 2.0);
+        // The greatest frequency of something that may well not have come up at all.
+        let unseen = -libm::log(tail) / n;
+        // By how much a cause may be more frequent than the spread of the values allows for.
+        let shortfall = |cause: &RareCause, effect: f64| match cause.frequency {
+            Frequency::Counted(row) => {
+                let term =
+                    terms.get(row).filter(|term| term.count() > 0 && moved(term) < FEWEST_INFORMATIVE)?;
+                let (n, seen) = (term.count() as f64, moved(term) as f64 / term.count() as f64);
+                let normal = student_quantile(1.0 - tail, f64::MAX) * (seen * (1.0 - seen) / n).sqrt();
+                Some(clopper_pearson(moved(term), term.count(), tail).1 - seen - normal)
+            }
+            Frequency::Expected(frequency) => {
+                let matters =
+                    n * frequency < FEWEST_INFORMATIVE as f64 && effect > LARGE_EFFECT * self.deviation;
+                matters.then(|| (SAFETY * frequency).min(unseen))
+            }
+        };
+        let widest = |side: usize| {
+            let each = causes.iter().filter_map(|cause| {
+                let effect = cause.effect[side].abs();
+                Some((effect * shortfall(cause, effect)?, effect, cause))
+            });
+            let each: Vec<_> = each.collect();
+            let (widest, _, cause) = *each.iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
+            // Expected frequencies add up, but only to that of something unseen.
+            let expected = || each.iter().filter(|it| matches!(it.2.frequency, Frequency::Expected(_)));
+            let limit = unseen * expected().map(|it| it.1).fold(0.0, f64::max);
+            let width = widest.max(expected().map(|it| it.0).sum::<f64>().min(limit));
+            let half_width = [self.mean - self.low, self.high - self.mean][side];
+            (width > NEGLIGIBLE * half_width).then_some((width, cause))
+        };
+        let ([below, above], (floor, ceiling), before) =
+            ([0, 1].map(widest), support.limits(), (self.low, self.high));
+        self.low = below.map_or(self.low, |it| (self.low - it.0).max(floor).min(self.low));
+        self.high = above.map_or(self.high, |it| (self.high + it.0).min(ceiling).max(self.high));
+        let moved_ends = [below.filter(|_| self.low < before.0), above.filter(|_| self.high > before.1)];
+        let (_, cause) = moved_ends.into_iter().flatten().max_by(|a, b| a.0.total_cmp(&b.0))?;
+        let reason = match cause.frequency {
+            Frequency::Counted(row) => {
+                format!(
+                    "moved in {} of {} histories",
+                    grouped(moved(&terms[row])),
+                    grouped(terms[row].count())
+                )
+            }
+            Frequency::Expected(frequency) => {
+                let times = significant(n * frequency, 2);
+                format!(
+                    "has a large effect and is expected about {times} times in {} histories",
+                    grouped(count)
+                )
+            }
+        };
+        Some(format!(
+            "the interval is widened for `{}`, which {reason}; more histories narrow it",
+            cause.name
+        ))
+    }
+}

@@ -1,0 +1,201 @@
+//! What a report shows beyond the results: curves, histograms, outages and a timeline.
+//!
+//! They come from running the first histories of a study again once the results are in, within a budget of
+//! firings. So they change no result, and are the same for any number of threads.
+
+mod outages;
+mod record;
+mod timeline;
+
+pub use record::{Cause, Curve, Distribution, Lane, Outages, Replay, Subject, Timeline};
+
+use super::condition::{self, Down};
+use crate::error::Result;
+use crate::measure::context::Context;
+use crate::measure::estimate::Estimate;
+use crate::measure::evaluator::{Evaluator, Point, try_each};
+use crate::measure::grid::Axis;
+use crate::measure::property::curves::{MAX_CURVES, even_dates};
+use crate::measure::sampling::Sampling;
+use crate::measure::simulation::Runner;
+use crate::measure::spec::{Measures, QueryMethod, Run};
+use crate::model::{ParsedModel, Settings, Variant};
+use crate::numbers::grouped;
+use crate::simulate::{Observed, Simulator, Streams};
+use guardsim_lang::gts::{self, Expr};
+use outages::OutageSurvey;
+use std::sync::Arc;
+use timeline::TimelineRequest;
+
+/// The firings, or work of about that cost, that one pass over the histories of one subject may take.
+pub const BUDGET: u64 = 10_000_000;
+/// The steps of a curve over the mission.
+const STEPS: u32 = 60;
+const MAX_SUBJECTS: usize = 8;
+
+/// What is to be replayed.
+pub struct Request<'a> {
+    pub subjects: Vec<Variant>,
+    pub measures: &'a Measures,
+    /// The varied constants of a sweep of properties.
+    pub axes: &'a [Axis],
+    pub streams: Streams,
+    /// The condition under which the system is down, if the user gave one.
+    pub down: Option<&'a str>,
+}
+
+/// One subject, loaded.
+struct Loaded {
+    evaluator: Evaluator,
+    point: Point,
+    /// The whole model. The one that answers properties may lack parts that bear on the down condition.
+    flat: Arc<gts::Model>,
+    /// `None` if nothing that was asked has an end in time, or if there is no single model.
+    time: Option<f64>,
+    down: Option<Down>,
+}
+
+/// The outages of a subject's first histories; `None` if it has no time to run.
+type Surveyed = Result<Option<(Simulator, OutageSurvey)>>;
+
+impl Request<'_> {
+    fn load(&self, context: &Context, model: &ParsedModel) -> Result<Loaded> {
+        let firsts: Settings =
+            self.axes.iter().map(|(name, values)| (name.clone(), values[0].clone())).collect();
+        let evaluator = Evaluator::new(model, self.measures, self.streams, &firsts)?;
+        let mut points = evaluator.grid(self.axes)?;
+        let (is_single, point) = (points.len() == 1, points.swap_remove(0));
+        let mut whole = point.model.clone();
+        whole.questions = None;
+        let flat = Arc::new(context.load(&whole)?.model);
+        let time = if is_single { evaluator.horizon(context, &point)? } else { None };
+        Ok(Loaded { evaluator, point, flat, time, down: None })
+    }
+
+    fn down(&self, flat: &gts::Model) -> Result<Option<Down>> {
+        let specs = if let Measures::Indicators(run) = self.measures { &run.indicators[..] } else { &[] };
+        let Some(text) = self.down else { return Ok(Down::likely(flat, specs)) };
+        let holds = condition::parse(flat, text).map_err(|error| error.note("in --down"))?;
+        Ok(Some(Down { text: text.into(), holds }))
+    }
+
+    /// Finds a fault in the user's condition before the work starts. The study itself reports any other.
+    pub fn check(&self, context: &Context) -> Result<()> {
+        let subjects = self.subjects.iter().take(if self.down.is_some() { MAX_SUBJECTS } else { 0 });
+        let mut loaded = subjects.filter_map(|subject| self.load(&context.silent(), &subject.model).ok());
+        loaded.try_for_each(|loaded| self.down(&loaded.flat).map(drop))
+    }
+
+    fn survey(&self, context: &Context, loaded: &Loaded, runs: u64, budget: u64) -> Surveyed {
+        let Some(time) = loaded.time.filter(|&time| time > 0.0) else { return Ok(None) };
+        let holds = loaded.down.as_ref().map_or(Expr::boolean(false), |down| down.holds.clone());
+        let observed = Observed { watches: vec![holds.clone()], ..Observed::default() };
+        let (simulator, seed) =
+            (context.simulator(&loaded.flat, observed, self.streams)?, self.measures.sampling().seed);
+        let survey = OutageSurvey::new(&simulator, &context.cancel, &holds, seed, time, runs, budget)?;
+        Ok(Some((simulator, survey)))
+    }
+
+    /// Curves and histograms, on as many of the first `runs` histories as the budget allows. `cost` is that of one.
+    fn measure(
+        &self,
+        context: &Context,
+        loaded: &Loaded,
+        runs: u64,
+        [cost, budget]: [u64; 2],
+        subject: &mut Subject,
+    ) -> Result<()> {
+        let Loaded { evaluator, point, flat, time: Some(time), .. } = loaded else { return Ok(()) };
+        let (Measures::Indicators(run), Some(indicators)) = (self.measures, evaluator.indicators()) else {
+            let curves = evaluator.curves(context, point, runs, budget / cost)?;
+            subject.curves = curves.iter().flat_map(|curve| Curve::of_each(curve)).collect();
+            return Ok(());
+        };
+        let specs: Vec<_> = indicators.specs(context, flat).iter().take(MAX_CURVES).cloned().collect();
+        if cost == u64::MAX || specs.is_empty() {
+            return Ok(());
+        }
+        let estimate = |at: Vec<f64>, histogram: bool| -> Result<Vec<Estimate>> {
+            // A row costs about a quarter of a firing.
+            let runs = runs.min(budget / (cost + (specs.len() * at.len()) as u64 / 4)).max(1);
+            let quantiles = if histogram { vec![0.1, 0.5, 0.9] } else { Vec::new() };
+            let sampling =
+                Sampling { quantiles, histogram, max_seconds: None, ..run.sampling.with_runs(runs) };
+            let measures = Run { at, indicators: specs.clone(), ..run.clone() }.into();
+            let evaluator = Evaluator::new(&point.model, &measures, self.streams, &Settings::new())?;
+            evaluator.evaluate(Runner::new(context), point, &sampling)?.estimates(&sampling)
+        };
+        subject.curves = Curve::of_each(&estimate(even_dates(flat, *time, STEPS), false)?);
+        subject.distributions = Distribution::of_each(&estimate(Vec::new(), true)?);
+        Ok(())
+    }
+
+    /// The subjects, and what had to be left out of them.
+    fn subjects(&self, context: &Context, runs: u64, budget: u64) -> Result<(Vec<Subject>, Vec<String>)> {
+        let (given, mut omissions) = (&self.subjects[..self.subjects.len().min(MAX_SUBJECTS)], Vec::new());
+        if given.len() < self.subjects.len() {
+            omissions.push(format!("only the first {MAX_SUBJECTS} variants are replayed"));
+        }
+        let all = try_each(given, |subject| {
+            let loaded = self.load(context, &subject.model)?;
+            let loaded = Loaded { down: self.down(&loaded.flat)?, ..loaded };
+            Ok((self.survey(context, &loaded, runs, budget), loaded))
+        })?;
+        // All show the same history: the first in which one of them goes down.
+        let surveys = all.iter().filter_map(|(surveyed, _)| surveyed.as_ref().ok()?.as_ref());
+        let history = surveys.filter_map(|(_, survey)| Some(survey.first_outage?.0)).min().unwrap_or(1);
+        let (seed, mut subjects) = (self.measures.sampling().seed, Vec::new());
+        for (variant, (surveyed, loaded)) in given.iter().zip(&all) {
+            let mut subject = Subject { name: variant.name.clone(), ..Subject::default() };
+            let cost = surveyed.iter().flatten().map(|it| it.1.cost_of_history()).next().unwrap_or(u64::MAX);
+            if let Err(error) = self.measure(context, loaded, runs, [cost, budget], &mut subject) {
+                omissions.push(format!("curves or histograms are left out: {}", error.brief()));
+            }
+            match surveyed {
+                Ok(Some((simulator, survey))) => {
+                    if survey.runs == 0 {
+                        omissions.push(format!(
+                            "a history is too long to replay (over {} firings), so its outages, and the curves and \
+                             histograms that need it, are left out; --at and --histogram give those two",
+                            grouped(survey.fired)
+                        ));
+                    }
+                    let down = loaded.down.as_ref();
+                    subject.outages = down.filter(|_| survey.runs > 0).map(|down| survey.outages(&down.text));
+                    let outage = survey.first_outage.filter(|first| first.0 == history).map(|first| first.1);
+                    let request = TimelineRequest { seed, history, time: survey.time, outage };
+                    subject.timeline = request.record(simulator, &context.cancel, down);
+                }
+                Ok(None) if self.down.is_some() => {
+                    omissions.push("--down plays no part: outages need one model and a time bound".into());
+                }
+                Ok(None) => {}
+                Err(error) => omissions.push(format!("no history could be replayed: {}", error.brief())),
+            }
+            subjects.push(subject);
+        }
+        Ok((subjects, omissions))
+    }
+
+    /// Adds the subjects to `replay`, for a study of `runs` histories; 0 if it was exact. Nothing that goes wrong
+    /// here may cost the user the results, so it is only noted.
+    pub fn fill(self, context: &Context, runs: u64, budget: u64, replay: Replay) -> Replay {
+        let mut measures = self.measures.clone();
+        if let (Measures::Properties(query), 1..) = (&mut measures, runs) {
+            query.method = Some(QueryMethod::Simulate);
+        }
+        let (request, runs) =
+            (Request { measures: &measures, ..self }, if runs == 0 { Sampling::DEFAULT_RUNS } else { runs });
+        let replayed = (!context.is_cancelled()).then(|| request.subjects(&context.silent(), runs, budget));
+        let (subjects, mut omissions) = match replayed.filter(|_| !context.is_cancelled()) {
+            Some(Ok(replayed)) => replayed,
+            Some(Err(error)) => {
+                (Vec::new(), vec![format!("no history could be replayed: {}", error.brief())])
+            }
+            None => (Vec::new(), vec!["no history was replayed, since the study was interrupted".into()]),
+        };
+        omissions.sort();
+        omissions.dedup();
+        Replay { subjects, omissions, ..replay }
+    }
+}
