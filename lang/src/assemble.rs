@@ -316,11 +316,12 @@ pub fn only_file<'a>(sources: &'a [Source], options: &Options, what: &str) -> Ch
     }
 }
 
-/// What to say of a character that word processors put in place of a plain one.
+/// What to say of a character that word processors put in place of a plain one, or that a terminal adds.
 pub fn typographic(text: &str) -> Option<&'static str> {
     text.chars().find_map(|character| match character {
         '“' | '”' | '„' | '‘' | '’' => Some("this is a typographic quote; type a plain one"),
         '−' | '–' | '—' => Some("this is a typographic minus or dash; type a plain `-`"),
+        '\x1b' => Some("this starts a colour code of a terminal; save the model as plain text"),
         _ => None,
     })
 }

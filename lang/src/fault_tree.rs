@@ -1,9 +1,11 @@
 //! Fault trees. Each offers the observer `failed`.
 //!
 //! A tree in continuous time is a [`Tree`], which `galileo` reads. `flatten` makes its flat model, `prune` keeps
-//! its chain small, and `split` finds the modules that can be solved apart. Trees with masking and working
+//! its chain small, and `split` finds the modules that can be solved apart, once `cascade` has dropped the
+//! dependencies that act too late to matter. Trees with masking and working
 //! times, in discrete time, are another formalism, which `masking` reads and flattens.
 
+mod cascade;
 mod flatten;
 pub(crate) mod galileo;
 pub(crate) mod masking;

@@ -109,7 +109,7 @@ impl<'a, 'b> Flat<'a, 'b> {
         for (id, element) in all.iter().enumerate().filter(|(_, element)| !element.kind.has_state()) {
             element.inputs.iter().enumerate().for_each(|(index, &input)| rules[input].push((id, index)));
         }
-        let (mut is_exposed, mut is_restricted) = (vec![false; size], vec![false; size]);
+        let (mut is_exposed, is_restricted) = (vec![false; size], tree.restricted());
         for (index, &id) in tree.order.iter().enumerate() {
             let has_own_effect = |input: Id| {
                 let is_cause = |&(rule, index): &(Id, usize)| {
@@ -119,10 +119,6 @@ impl<'a, 'b> Flat<'a, 'b> {
             };
             is_exposed[id] = all[id].inputs.iter().any(|&input| is_exposed[input] || has_own_effect(input));
             positions[id] = index;
-        }
-        for &id in tree.order.iter().rev() {
-            is_restricted[id] = all[id].parents.iter().any(|&(parent, _)| is_restricted[parent])
-                || rules[id].iter().any(|&(rule, _)| matches!(all[rule].kind, Kind::Sequence | Kind::Mutex));
         }
         let parts =
             vec![Part { failed: Expr::boolean(false), switch: None, progress: None, woken: None }; size];

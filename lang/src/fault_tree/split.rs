@@ -4,14 +4,15 @@
 //! each connected set of them is a module, with a flat model of its own. Its *outputs* are the elements that
 //! outer gates look at.
 
+use super::cascade::Dropped;
 use super::flatten::flatten;
 use super::tree::{Element, Id, Kind, Tree};
-use crate::assemble::{Builder, graph};
+use crate::assemble::Builder;
 use crate::frontend::Options;
 use crate::gts::{Expr, Model, Time};
 use crate::source::Source;
 use petgraph::unionfind::UnionFind;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 pub struct Split {
     /// From left to right.
@@ -40,12 +41,12 @@ struct Splitter {
 }
 
 impl Tree {
-    /// The independent modules, or `None` if the tree is one module. With `only_or`, no other gate is outer.
+    /// The independent modules, or `None` if the tree is one module and no simpler as such. With `only_or`, no other gate is outer.
     pub fn split(&self, only_or: bool) -> Option<Split> {
-        let (tree, source) = (self.clone(), self.elements[self.top].span.source()?);
+        let (mut tree, source) = (self.clone(), self.elements[self.top].span.source()?);
+        let Dropped { any: is_simpler, triggers } = tree.drop_late_dependencies();
         let size = tree.elements.len();
         let mut splitter = Splitter { tree, is_outer: vec![false; size], sets: UnionFind::new(size) };
-        let triggers = splitter.drop_late_dependencies();
         splitter.find_outer_gates(only_or);
         splitter.make_dependencies_static();
         if !triggers.is_empty() {
@@ -57,51 +58,11 @@ impl Tree {
             }
         }
         splitter.shrink_outer_gates();
-        splitter.finish(source)
+        splitter.finish(source).filter(|split| split.modules.len() > 1 || is_simpler)
     }
 }
 
 impl Splitter {
-    /// An element is *fatal* if its failure fails the top at once: through `or` gates, and through `fdep`s that no
-    /// restriction can hold back. What a fatal trigger fails comes too late to matter, so its dependencies are
-    /// dropped. Returns the fatal triggers that the top then no longer has under it.
-    fn drop_late_dependencies(&mut self) -> Vec<Id> {
-        let Tree { elements, top, order } = &mut self.tree;
-        let (mut is_restricted, mut is_direct) = (vec![false; elements.len()], vec![false; elements.len()]);
-        // An edge leads from an element to those whose failure implies its own.
-        let mut causes = Vec::new();
-        for rule in elements.iter().filter(|it| matches!(it.kind, Kind::Sequence | Kind::Mutex)) {
-            rule.inputs.iter().for_each(|&input| is_restricted[input] = true);
-        }
-        for &id in order.iter().rev() {
-            is_direct[id] = id == *top;
-            for &(parent, _) in &elements[id].parents {
-                is_restricted[id] |= is_restricted[parent];
-                if matches!(elements[parent].kind, Kind::Vote(1)) {
-                    is_direct[id] |= is_direct[parent];
-                    causes.push((parent, id));
-                }
-            }
-        }
-        for rule in elements.iter().filter(|it| matches!(it.kind, Kind::Dependency(None))) {
-            let free = rule.inputs[1..].iter().filter(|&&dependent| !is_restricted[dependent]);
-            causes.extend(free.map(|&dependent| (dependent, rule.inputs[0])));
-        }
-        let fatal: BTreeSet<_> =
-            graph::reachable(&graph::from_edges(elements.len(), causes), [*top], |_| true)
-                .into_iter()
-                .collect();
-        let mut triggers = BTreeSet::new();
-        for rule in elements
-            .iter_mut()
-            .filter(|it| matches!(it.kind, Kind::Dependency(_)) && fatal.contains(&it.inputs[0]))
-        {
-            rule.inputs.truncate(1);
-            triggers.extend(rule.inputs.iter().filter(|&&trigger| !is_direct[trigger]));
-        }
-        triggers.into_iter().collect()
-    }
-
     fn find_outer_gates(&mut self, only_or: bool) {
         let all = &self.tree.elements;
         let mut is_listed = vec![false; all.len()];
@@ -233,8 +194,8 @@ impl Splitter {
             };
             inputs.insert(id, input);
         }
-        if outputs.len() < 2 {
-            return None;
+        if gates.is_empty() {
+            gates.push((1, vec![inputs[&self.tree.top]]));
         }
         let owners: Vec<_> =
             (0..self.sets.len()).map(|id| positions.get(&self.sets.find_mut(id)).copied()).collect();

@@ -120,6 +120,18 @@ impl Tree {
         Ok(())
     }
 
+    /// For each element, whether a `seq` or a `mutex` lists it or a gate above it.
+    pub(super) fn restricted(&self) -> Vec<bool> {
+        let mut is_restricted = vec![false; self.elements.len()];
+        for rule in self.elements.iter().filter(|it| matches!(it.kind, Kind::Sequence | Kind::Mutex)) {
+            rule.inputs.iter().for_each(|&input| is_restricted[input] = true);
+        }
+        for &id in self.order.iter().rev() {
+            is_restricted[id] |= self.elements[id].parents.iter().any(|&(parent, _)| is_restricted[parent]);
+        }
+        is_restricted
+    }
+
     /// Whether any basic event is repaired.
     pub fn has_repairs(&self) -> bool {
         (0..self.elements.len()).any(|id| self.event(id).is_some_and(|event| event.repair.is_some()))

@@ -51,7 +51,7 @@ fn value(rest: &Text) -> Option<Text> {
     Some(value.slice(0..end.unwrap_or(value.text.len())))
 }
 
-/// After a colon, only the name of a unit counts: `unit: pump` is prose.
+/// After a colon, only the name of a unit counts: `unit: pump` may be prose, and gets a warning.
 fn unit(comment: &Text) -> Option<Text> {
     let rest = after_word(comment, "unit")?;
     value(&rest).filter(|unit| rest.text.starts_with('=') || seconds(&unit.text).is_some())
@@ -99,7 +99,12 @@ fn near_miss(comment: &Text) -> Option<Diagnostic> {
     let is_about_times = words(comment).any(|word| is_among(word, "time times rates durations delays"))
         && words(comment).any(|word| is_among(word, "in per"));
     let is_about_units = words(comment).any(|word| is_among(word, UNIT_WORDS));
-    if is_only_a_unit(comment) || is_short && names_unit && (is_about_units || is_about_times) {
+    let is_like_setting =
+        is_among(first, UNIT_WORDS) && comment.text.contains([':', '=']) && words(comment).count() == 2;
+    if is_like_setting
+        || is_only_a_unit(comment)
+        || is_short && names_unit && (is_about_units || is_about_times)
+    {
         return Some(warning("the unit of time").help(STATE_IT));
     }
     let last = comment.text.rfind(['=', ':', ' ']).map(|at| comment.after(at + 1))?;
