@@ -213,7 +213,9 @@ impl<'a, 'b> Evaluator<'a, 'b> {
             let before = std::mem::replace(&mut state[variable], to.to_bits());
             let other = code.number(state).unwrap_or(center);
             state[variable] = before;
-            if other == center || other.is_nan() { 0.0 } else { (other - center).abs() }
+            // Over an exact zero, no numerator gives a number.
+            let is_undefined = other.is_nan() || center.is_nan() && other.is_infinite();
+            if other == center || is_undefined { 0.0 } else { (other - center).abs() }
         };
         let mut loosest = TIE;
         for &(variable, Approx { value, error }) in inexact {

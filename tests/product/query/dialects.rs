@@ -115,6 +115,7 @@ fn the_operators_of_storm_are_read_and_reserve_no_name() {
         ("const T = 2; const LRA = 2; P=? [ F<=T x=LRA & T>1 ]", 0.25),
     ];
     assert_exact(CLIMB, "", &cases);
+    assert!(query(CLIMB, "", &["P=? [ F x=2 || F x>3 ]"]).stderr.contains("undefined"));
     assert_refused(CLIMB, "P=? [ F x=2 || x=1 ]", &["`or` is written `|`"]);
 }
 
