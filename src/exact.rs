@@ -38,12 +38,11 @@ mod unbounded;
 mod uniformisation;
 mod vanishing;
 
-pub use chain::{Chain, Extent, Limits, Size};
-pub use control::{Control, Progress, Watcher};
+pub use chain::{Extent, Size};
+pub use control::{Control, Progress};
 pub use export::to_prism;
-pub use modular::{Ask, Modular};
-pub use solver::{DEFAULT_PRECISION, Solution, Solver};
-pub use strategy::{Answer, Answers, DEFAULT_BUDGET, Options, SMALL_BUDGET, solve};
+pub use solver::{DEFAULT_PRECISION, Solution};
+pub use strategy::{Answer, DEFAULT_BUDGET, Options, SMALL_BUDGET, solve};
 
 use guardsim_lang::source::Diagnostic;
 

@@ -50,7 +50,6 @@
 
 mod bundled;
 mod error;
-#[allow(dead_code, unused_imports)]
 mod exact;
 mod measure;
 mod model;

@@ -27,20 +27,6 @@ pub const FAILED: &str = "failed";
 /// The end of the name of the event that repairs a basic event.
 pub const REPAIRED: &str = ".repaired";
 
-/// As [`Tree::split`], for the tree of a Galileo file.
-pub fn split(
-    source: &crate::source::Source,
-    options: &crate::frontend::Options,
-    only_or: bool,
-) -> Option<Split> {
-    galileo::Syntax::parse(std::slice::from_ref(source), options)
-        .ok()?
-        .instantiate(options)
-        .ok()?
-        .1
-        .split(only_or)
-}
-
 /// The nodes that `roots` lead to, each after its inputs, which are taken from left to right.
 /// `describe` gives the name and the place of a node, for the error that a cycle is.
 fn bottom_up<'a>(

@@ -16,7 +16,7 @@ mod syntax;
 pub use properties::{Checker, Properties, Stated};
 
 use crate::frontend::{Instance, Options};
-use crate::source::{Diagnostic, Diagnostics, Source};
+use crate::source::{Diagnostic, Source};
 
 /// The parsed files of a model.
 pub(crate) struct Syntax {
@@ -47,11 +47,6 @@ impl Syntax {
         let (model, warnings) = model::flatten(&self.tree, &self.items, &self.first, options)?;
         Ok(Instance { model, warnings, time_unit: None })
     }
-}
-
-/// The names of the constants of a model, open ones too.
-pub fn constants(sources: &[Source]) -> Result<Vec<String>, Diagnostics> {
-    Ok(Syntax::parse(sources, &Options::default())?.constants())
 }
 
 /// A name of the flat model as a property must spell it.

@@ -8,12 +8,11 @@ use super::matrix::{self, ABSENT, Builder, Matrix};
 use super::rules::{self, Moves, Rules};
 use super::states::{Layout, States};
 use super::vanishing::Resolver;
-use super::{Progress, Refusal, Watcher};
+use super::{Progress, Refusal};
 use guardsim_lang::gts::{Expr, Fault, Model, Time, Weights, Word};
 use guardsim_lang::source::Diagnostic;
 use rayon::prelude::*;
 use std::ops::Range;
-use std::time::{Duration, Instant};
 
 /// What the solvers need for each state, in bytes, besides the matrix and one copy of it.
 const SOLVER_BYTES: usize = 220;
@@ -80,12 +79,11 @@ pub struct Limits {
     /// The most bytes that building and solving may take.
     pub memory: usize,
     pub states: usize,
-    pub time: Duration,
 }
 
 impl From<usize> for Limits {
     fn from(memory: usize) -> Self {
-        Self { memory, states: (ABSENT / 2) as usize, time: Duration::MAX }
+        Self { memory, states: (ABSENT / 2) as usize }
     }
 }
 
@@ -118,22 +116,8 @@ pub struct Chain<'a> {
 }
 
 impl<'a> Chain<'a> {
-    /// Gives solving this many more bytes than the chain was built with.
-    pub fn allow(&mut self, memory: usize) {
-        self.spare_memory += memory;
-    }
-
-    pub fn explore(model: &'a Model, limits: impl Into<Limits>, watcher: Watcher) -> Result<Self, Refusal> {
-        Self::build(model, limits.into(), Scope::WHOLE, Meter::new(watcher.into(), None))
-    }
-
-    pub(super) fn build(
-        model: &'a Model,
-        limits: Limits,
-        scope: Scope,
-        meter: Meter,
-    ) -> Result<Self, Refusal> {
-        let (memory, began) = (limits.memory, Instant::now());
+    pub fn build(model: &'a Model, limits: Limits, scope: Scope, meter: Meter) -> Result<Self, Refusal> {
+        let memory = limits.memory;
         rules::markovian(model).map_err(Refusal::NotMarkovian)?;
         let rules = Rules::new(model);
         let mut states = States::new(Layout::new(&rules));
@@ -238,13 +222,6 @@ impl<'a> Chain<'a> {
                 || states.len() > limits.states
             {
                 return Err(too_large(states.len()));
-            }
-            if began.elapsed() > limits.time && exits.len() < states.len() {
-                let message = format!(
-                    "exploring the state space takes over {} s (--method exact would go on)",
-                    limits.time.as_secs()
-                );
-                return Err(Refusal::TooLarge(Diagnostic::error(message)));
             }
             if exits.len() + builder.matrix.entries() > reported + BATCH_ARCS {
                 reported = exits.len() + builder.matrix.entries();

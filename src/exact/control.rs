@@ -4,11 +4,6 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Progress {
-    /// The points of a sweep.
-    Points {
-        done: usize,
-        all: usize,
-    },
     Exploring {
         states: usize,
     },
@@ -36,10 +31,11 @@ pub struct Control<'a> {
     pub cancel: &'a AtomicBool,
 }
 
-impl<'a> From<Watcher<'a>> for Control<'a> {
-    fn from(watcher: Watcher<'a>) -> Self {
+impl Control<'static> {
+    /// It reports to nobody, and is never cancelled.
+    pub fn silent() -> Self {
         static NEVER: AtomicBool = AtomicBool::new(false);
-        Self { watcher, cancel: &NEVER }
+        Self { watcher: &|_| {}, cancel: &NEVER }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Any Markovian model in the PRISM language.
 
-use super::chain::{Chain, Start};
+use super::chain::{Chain, Scope, Start};
+use super::control::{Control, Meter};
 use super::{DEFAULT_MEMORY, Refusal};
 use guardsim_lang::gts::Model;
 use guardsim_lang::prism::export::{self, Table};
@@ -19,10 +20,11 @@ pub fn to_prism(model: &Model) -> Result<String, Diagnostic> {
         Diagnostic::error("this model has too many states to be written as a table")
             .note("PRISM has no other form for immediate transitions, loops of flows or Real state variables")
     };
-    let chain = Chain::explore(model, DEFAULT_MEMORY, &|_| {}).map_err(|refusal| match refusal {
-        Refusal::NotMarkovian(error) | Refusal::Fault(error) => error,
-        Refusal::TooLarge(_) | Refusal::Cancelled => too_large(),
-    })?;
+    let chain = Chain::build(model, DEFAULT_MEMORY.into(), Scope::WHOLE, Meter::new(Control::silent(), None))
+        .map_err(|refusal| match refusal {
+            Refusal::NotMarkovian(error) | Refusal::Fault(error) => error,
+            Refusal::TooLarge(_) | Refusal::Cancelled => too_large(),
+        })?;
     if chain.size() * model.variables.len() + chain.arcs() > MAX_TABLE {
         return Err(too_large());
     }

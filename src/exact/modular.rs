@@ -7,7 +7,7 @@ use super::chain::{Chain, Scope, Start};
 use super::control::Meter;
 use super::diagram::{ALWAYS, Diagram, Function, NEVER};
 use super::measures::Measures;
-use super::{DEFAULT_PRECISION, Solution, Watcher, graph};
+use super::{DEFAULT_PRECISION, Solution, graph};
 use guardsim_lang::fault_tree::{Input, Split};
 use guardsim_lang::gts::Expr;
 use guardsim_lang::property::Window;
@@ -29,8 +29,9 @@ const FINEST_STEP: f64 = 1.0 / 256.0;
 /// Below this, a probability has lost its digits.
 const UNDERFLOW: f64 = 1e-250;
 
+/// What modules can tell of the top event.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Ask {
+pub enum TopQuery {
     /// The probability that the top is failed, or that it is not, at a date that may be infinite.
     Chance { is_failed: bool, date: f64 },
     /// Only for a top that stays failed.
@@ -112,16 +113,7 @@ fn top(
 impl<'a> Modular<'a> {
     /// With `stays_failed`, the outer gates are all `or`, and a module stops at the first failure of an output.
     /// `None` if it would take more than `memory` bytes.
-    pub fn new(split: &'a Split, stays_failed: bool, memory: usize, watcher: Watcher) -> Option<Self> {
-        Self::metered(split, stays_failed, memory, Meter::new(watcher.into(), None))
-    }
-
-    pub(super) fn metered(
-        split: &'a Split,
-        stays_failed: bool,
-        mut memory: usize,
-        meter: Meter,
-    ) -> Option<Self> {
+    pub fn new(split: &'a Split, stays_failed: bool, mut memory: usize, meter: Meter) -> Option<Self> {
         if split.modules.len() > MAX_MODULES {
             return None;
         }
@@ -146,25 +138,21 @@ impl<'a> Modular<'a> {
     }
 
     /// `None` for each whose precision is not reached.
-    pub fn solve(&self, asks: &[Ask], precision: f64, watcher: Watcher) -> Vec<Option<Solution>> {
-        self.solve_metered(asks, precision, Meter::new(watcher.into(), None))
-    }
-
-    pub(super) fn solve_metered(&self, asks: &[Ask], precision: f64, meter: Meter) -> Vec<Option<Solution>> {
+    pub fn solve(&self, queries: &[TopQuery], precision: f64, meter: Meter) -> Vec<Option<Solution>> {
         let precision = precision.min(DEFAULT_PRECISION);
         let suffices = precision / (4 * self.chains.len()) as f64;
         let tolerances = Tolerances { tolerance: suffices.min(precision / 1000.0), suffices, floor: 1e-35 };
         let measures = self.chains.iter().map(|chain| Measures::new(chain, tolerances, meter)).collect();
         let mut solver = ModularSolver { tree: self, measures, meter };
-        let solve = |ask: &Ask| {
-            let (Approx { value, error }, ceiling) = match *ask {
-                Ask::Chance { is_failed, date } => {
+        let solve = |query: &TopQuery| {
+            let (Approx { value, error }, ceiling) = match *query {
+                TopQuery::Chance { is_failed, date } => {
                     let mut chance = |is_failed| solver.chances(is_failed, &[date])[0];
                     let own = chance(is_failed);
                     let is_sure = own.value + own.error >= 1.0 && chance(!is_failed) == Approx::ZERO;
                     (if is_sure { Approx::truth(true) } else { own }, 1.0)
                 }
-                Ask::MeanTime => (solver.mean_time(precision)?, f64::INFINITY),
+                TopQuery::MeanTime => (solver.mean_time(precision)?, f64::INFINITY),
             };
             let [value, low, high] = [value, value - error, value + error].map(|it| it.clamp(0.0, ceiling));
             match high < UNDERFLOW {
@@ -172,7 +160,7 @@ impl<'a> Modular<'a> {
                 false => (error <= precision * value).then_some(Solution::Number { value, low, high }),
             }
         };
-        asks.iter().map(solve).collect()
+        queries.iter().map(solve).collect()
     }
 }
 

@@ -1,6 +1,5 @@
 //! Answers properties of a chain to a stated precision, or says that it could not.
 
-use super::Watcher;
 use super::approx::{Approx, NEGLIGIBLE, Tolerances, UNDERFLOW};
 use super::chain::Chain;
 use super::control::Meter;
@@ -49,11 +48,7 @@ enum Unsolved {
 }
 
 impl<'a> Solver<'a> {
-    pub fn new(chain: &'a Chain<'a>, precision: f64, watcher: Watcher<'a>) -> Self {
-        Self::metered(chain, precision, Meter::new(watcher.into(), None))
-    }
-
-    pub(super) fn metered(chain: &'a Chain<'a>, precision: f64, meter: Meter<'a>) -> Self {
+    pub fn new(chain: &'a Chain<'a>, precision: f64, meter: Meter<'a>) -> Self {
         let [measures, escapes] = [
             Self::tolerance_levels(precision)[0],
             Tolerances { tolerance: 1e-3, suffices: 0.1, floor: 1e-35 },
@@ -82,7 +77,7 @@ impl<'a> Solver<'a> {
 
     /// As [`Self::solve`], for a truncated chain. A path that reaches the frontier changes each operator by its
     /// `worth` at most. The outer error is that this loses too much, and has the probability of such a path.
-    pub(super) fn solve_truncated(
+    pub fn solve_truncated(
         &mut self,
         property: &Property,
         worth: &[f64],

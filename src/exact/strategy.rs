@@ -230,7 +230,7 @@ impl<'a> Job<'a> {
 
     fn answer(&mut self, chain: &Chain, indices: &[usize]) {
         let meter = Meter::new(self.control, None);
-        let mut solver = Solver::metered(chain, self.options.precision, meter);
+        let mut solver = Solver::new(chain, self.options.precision, meter);
         for &index in indices {
             let solved = (!meter.is_cancelled()).then(|| solver.solve(self.properties[index]));
             self.answers[index] = Some(solved.map(|solved| answer(chain, solved)).ok_or(Refusal::Cancelled));
@@ -259,7 +259,7 @@ impl<'a> Job<'a> {
                 self.answer(&chain, &indices);
                 break;
             }
-            let mut solver = Solver::metered(&chain, self.options.precision, meter);
+            let mut solver = Solver::new(&chain, self.options.precision, meter);
             partial.retain(|(index, needs)| {
                 match solver.solve_truncated(self.properties[*index], &needs.worth) {
                     _ if meter.must_stop() => true,

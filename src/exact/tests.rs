@@ -23,11 +23,6 @@ fn ask(model: &Loaded, property: &str, options: Options, control: Control) -> Re
     solve(model, &[&property], &options, &control)?.answers.remove(0)
 }
 
-fn quiet() -> Control<'static> {
-    static NEVER: AtomicBool = AtomicBool::new(false);
-    Control { watcher: &|_| {}, cancel: &NEVER }
-}
-
 /// A production line: in one step the machines break and are mended, and then the parts move in no time.
 fn line(machines: usize, capacity: usize) -> Loaded {
     let mut text = String::from("dtmc module Parts moving:bool;");
@@ -52,7 +47,7 @@ fn line(machines: usize, capacity: usize) -> Loaded {
 
 #[test]
 fn immediate_transitions_take_no_step_in_discrete_time() {
-    let answer = ask(&line(4, 4), "S=? [ \"producing\" ]", Options::default(), quiet()).unwrap();
+    let answer = ask(&line(4, 4), "S=? [ \"producing\" ]", Options::default(), Control::silent()).unwrap();
     // From a separate explicit solver.
     assert_eq!(answer.size.states, 537);
     assert!(
@@ -67,7 +62,10 @@ fn a_budget_refuses_at_the_same_work_on_any_number_of_threads() {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         let is_refused = |&budget: &u64| {
             let options = Options { budget: Some(budget), ..Options::default() };
-            matches!(pool.install(|| ask(&model, "b1=0", options, quiet())), Err(Refusal::TooLarge(_)))
+            matches!(
+                pool.install(|| ask(&model, "b1=0", options, Control::silent())),
+                Err(Refusal::TooLarge(_))
+            )
         };
         Vec::from_iter((0..1000).map(|step| step * 50_000)).partition_point(is_refused)
     };
@@ -200,7 +198,8 @@ fn one_order_of_independent_transitions_ends_as_all_orders_do() {
         let text = cascade(&mut random);
         let model = loaded("cascade.alt", &text).model;
         let chain =
-            Chain::build(&model, DEFAULT_MEMORY.into(), Scope::WHOLE, Meter::new(quiet(), None)).unwrap();
+            Chain::build(&model, DEFAULT_MEMORY.into(), Scope::WHOLE, Meter::new(Control::silent(), None))
+                .unwrap();
         let (Start::Distribution(start), expected) = (&chain.start, in_order(&model, None)) else { panic!() };
         assert_eq!(start.len(), expected.len(), "{text}");
         for &(id, chance) in start {

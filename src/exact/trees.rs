@@ -2,7 +2,7 @@
 
 use super::chain::{Chain, Scope, Size};
 use super::control::{Budget, Control, Meter};
-use super::modular::{Ask, Modular};
+use super::modular::{Modular, TopQuery};
 use super::{Answer, Options, Refusal, Solution};
 use guardsim_lang::fault_tree::{FAILED, Tree};
 use guardsim_lang::gts::{Expr, ExprKind, Type, UnaryOp, Value};
@@ -25,10 +25,10 @@ fn is_failure(condition: &Expr, top: &Expr) -> Option<bool> {
 }
 
 /// What an operator asks of the top, and whether that is about its first failure and not its state at a date.
-fn recognise(query: &property::Query, top: &Expr, is_repaired: bool) -> Option<(Ask, bool)> {
+fn recognise(query: &property::Query, top: &Expr, is_repaired: bool) -> Option<(TopQuery, bool)> {
     match query {
         property::Query::LongRun(condition) => {
-            Some((Ask::Chance { is_failed: is_failure(condition, top)?, date: f64::INFINITY }, false))
+            Some((TopQuery::Chance { is_failed: is_failure(condition, top)?, date: f64::INFINITY }, false))
         }
         property::Query::Until { hold, goal, window, negated } => {
             let fails = is_failure(goal, top)?;
@@ -39,12 +39,12 @@ fn recognise(query: &property::Query, top: &Expr, is_repaired: bool) -> Option<(
             let date = if fails { window.high } else { window.low };
             let is_first = is_repaired && window.low < window.high;
             (!is_first || fails && window.low == 0.0)
-                .then_some((Ask::Chance { is_failed: fails != *negated, date }, is_first))
+                .then_some((TopQuery::Chance { is_failed: fails != *negated, date }, is_first))
         }
         property::Query::Reward(reward, Accrual::Until(goal)) => {
             let is_time =
                 reward.impulses.is_empty() && reward.rate.constant_value() == Some(Value::Real(1.0));
-            (is_time && is_failure(goal, top)?).then_some((Ask::MeanTime, is_repaired))
+            (is_time && is_failure(goal, top)?).then_some((TopQuery::MeanTime, is_repaired))
         }
         _ => None,
     }
@@ -59,23 +59,23 @@ fn top(model: &Loaded) -> Option<(&Tree, &Expr)> {
 }
 
 /// What each operator asks, if modules can answer them all.
-fn asks(property: &Property, is_repaired: bool, top: &Expr) -> Option<Vec<(Ask, bool)>> {
+fn top_queries(property: &Property, is_repaired: bool, top: &Expr) -> Option<Vec<(TopQuery, bool)>> {
     let mut reads_model = false;
     property.value.for_each_variable(&mut |variable| reads_model |= variable < property.first_operator);
-    let asks = property.operators.iter().map(|operator| recognise(&operator.query, top, is_repaired));
-    asks.collect::<Option<Vec<_>>>().filter(|_| !reads_model)
+    let queries = property.operators.iter().map(|operator| recognise(&operator.query, top, is_repaired));
+    queries.collect::<Option<Vec<_>>>().filter(|_| !reads_model)
 }
 
 /// Why modules left this property unanswered, if the model is a tree.
 pub fn obstacle(model: &Loaded, property: &Property) -> Option<String> {
     let (tree, top) = top(model)?;
-    let Some(asks) = asks(property, tree.has_repairs(), top) else {
+    let Some(queries) = top_queries(property, tree.has_repairs(), top) else {
         let text = property.value.span().text();
         return Some(format!(
             "they answer `F`, `G` and `S` of `{FAILED}` and its mean time, and not `{text}`"
         ));
     };
-    Some(match (tree.split(false), tree.split(asks.iter().any(|ask| ask.1))) {
+    Some(match (tree.split(false), tree.split(queries.iter().any(|query| query.1))) {
         (None, _) => "dynamic gates, dependencies or restrictions join all its events".into(),
         (_, None) => "with `repair`, the time of the first failure splits only under `or` gates".into(),
         (_, Some(split)) => format!(
@@ -134,10 +134,11 @@ pub fn solve(
         return properties.iter().map(|_| None).collect();
     };
     let is_repaired = tree.has_repairs();
-    let asks: Vec<_> = properties.iter().map(|it| asks(it, is_repaired, top).unwrap_or_default()).collect();
-    let mut solved = solve_modules(model, tree, &asks.concat(), options, control).into_iter();
-    let answer = |(property, asks): (&&Property, &Vec<_>)| {
-        let own: Vec<_> = solved.by_ref().take(asks.len()).collect();
+    let queries: Vec<_> =
+        properties.iter().map(|it| top_queries(it, is_repaired, top).unwrap_or_default()).collect();
+    let mut solved = solve_modules(model, tree, &queries.concat(), options, control).into_iter();
+    let answer = |(property, queries): (&&Property, &Vec<_>)| {
+        let own: Vec<_> = solved.by_ref().take(queries.len()).collect();
         let (operators, sizes): (Vec<_>, Vec<_>) = own.into_iter().collect::<Option<_>>()?;
         let (size, solution) = (*sizes.first()?, combine(property, &operators, options.precision)?);
         let notes = match solution {
@@ -148,39 +149,38 @@ pub fn solve(
         };
         Some(Answer { solution: Ok(solution), notes, size })
     };
-    properties.iter().zip(&asks).map(answer).collect()
+    properties.iter().zip(&queries).map(answer).collect()
 }
 
-/// Each of `asks` comes with whether it is about the first failure.
+/// Each of `queries` comes with whether it is about the first failure.
 fn solve_modules(
     model: &Loaded,
     tree: &Tree,
-    asks: &[(Ask, bool)],
+    queries: &[(TopQuery, bool)],
     options: &Options,
     control: Control,
 ) -> Vec<Option<(Solution, Size)>> {
-    let mut solutions = vec![None; asks.len()];
+    let mut solutions = vec![None; queries.len()];
     let is_large = LazyCell::new(|| {
         let (limits, budget) = (options.memory.min(WHOLE_MEMORY).into(), Budget::new(Some(WHOLE_WORK)));
         let whole = Chain::build(&model.model, limits, Scope::WHOLE, Meter::new(control, Some(&budget)));
         matches!(whole, Err(Refusal::TooLarge(_)))
     });
     for is_first in [false, true] {
-        let own = asks.iter().enumerate().filter(|(_, ask)| ask.1 == is_first);
-        let (indices, asks): (Vec<_>, Vec<_>) = own.map(|(index, ask)| (index, ask.0)).unzip();
+        let own = queries.iter().enumerate().filter(|(_, query)| query.1 == is_first);
+        let (indices, queries): (Vec<_>, Vec<_>) = own.map(|(index, query)| (index, query.0)).unzip();
         let split = (indices.first())
             .and_then(|_| tree.split(is_first))
             .filter(|split| split.modules.len() > WHOLE_MODULES || *is_large);
         let budget = Budget::new(options.budget);
         let meter = Meter::new(control, Some(&budget));
-        let Some(modular) =
-            split.as_ref().and_then(|it| Modular::metered(it, is_first, options.memory, meter))
+        let Some(modular) = split.as_ref().and_then(|it| Modular::new(it, is_first, options.memory, meter))
         else {
             continue;
         };
         let size = Size::of(&modular.chains);
         for (index, solution) in
-            indices.into_iter().zip(modular.solve_metered(&asks, options.precision, meter.unlimited()))
+            indices.into_iter().zip(modular.solve(&queries, options.precision, meter.unlimited()))
         {
             solutions[index] = solution.map(|solution| (solution, size));
         }

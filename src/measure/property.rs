@@ -67,7 +67,6 @@ pub type Asked = (Question, Result<Property, Diagnostic>);
 
 fn describe(progress: Progress) -> String {
     match progress {
-        Progress::Points { .. } => String::new(),
         Progress::Exploring { states } => format!("exploring: {} states", grouped(states as u64)),
         Progress::Stepping { done, most } => {
             format!("stepping through time: {} of about {} at most", grouped(done), grouped(most))

@@ -6,6 +6,7 @@ mod export;
 mod hard_chains;
 mod immediate;
 mod language;
+mod partial;
 mod phases;
 mod pitfalls;
 mod properties;
