@@ -24,12 +24,14 @@ end
 """
 COUNTER = "Integer k (init = 0); event tick (delay = exponential(1)); transition tick: true -> k := k + 1;"
 CAPPED = ["sh", "-c", 'ulimit -v 8000000 && ulimit -t 60 && exec "$@"', "sh"]
+# A file's name and text, and a command.
+Input = tuple[str, str, list[str]]
 RUN = ["run", "--time=10", "--runs=10"]
 
 
 def each(count: int, text: str, between: str = "\n") -> str:
-    """Repeats a text, with its rank for `@` and the next rank for `$`."""
-    return between.join(text.replace("@", str(rank)).replace("$", str(rank + 1)) for rank in range(count))
+    """Repeats a text, with its index for `@` and the next index for `$`."""
+    return between.join(text.replace("@", str(index)).replace("$", str(index + 1)) for index in range(count))
 
 
 def units(n: int, rest: str) -> str:
@@ -41,8 +43,31 @@ def prism_units(n: int) -> str:
     return first + each(n - 1, "module m$ = m0 [u0=u$] endmodule") + f'\nlabel "up" = {each(n, "u@", "+")} > 1;'
 
 
-# Each gives a file's name and text, and a command, for a size.
-INPUTS: dict[str, Callable[[int], tuple[str, str, list[str]]]] = {
+def links(n: int, source: int, ring: bool) -> Input:
+    """A loop of flows that is solved again at each of some 200 firings, in states that seldom repeat."""
+    flows, joins = each(n + 1, "Boolean f@ (reset = false);"), each(n, "if k != @ then f@ :=: f$;")
+    closing = f"f{n} :=: f0;" if ring else ""
+    text = f"block B {COUNTER} {flows} assertion {joins} {closing} f{source} := true; observer Boolean fed = f1; end"
+    return "m.alt", text, ["run", "--time=200", "--runs=1"]
+
+
+def if_tree(low: int, high: int) -> str:
+    middle = (low + high) // 2
+    return f"(if hour < {middle} then {if_tree(low, middle)} else {if_tree(middle, high)})" if middle > low else f"{low}.5"
+
+
+def load_curve(n: int, value: str) -> Input:
+    """A million firings, whatever the length of the curve."""
+    clock = f"Integer hour (init = 0); event tick (delay = exponential(1)); transition tick: true -> hour := mod(hour + 1, {n});"
+    text = f"block B {clock} Real load (reset = 0); assertion load := {value}; observer Real seen = load; end"
+    return "m.alt", text, ["run", "--time=1e5", "--runs=10"]
+
+
+def dates(time: float, n: int) -> str:
+    return f"--at={time / n}:{time / n}:{time}"
+
+
+INPUTS: dict[str, Callable[[int], Input]] = {
     "instances": lambda n: ("m.alt", units(n, f"observer Integer up = #({each(n, 'u@.up', ',')});"), RUN),
     "terms of a Real sum": lambda n: (
         "m.alt",
@@ -80,7 +105,7 @@ INPUTS: dict[str, Callable[[int], tuple[str, str, list[str]]]] = {
     ),
     "basic events": lambda n: ("m.dft", f"toplevel T; T 3of{n} {each(n, 'e@', ' ')};{each(n, 'e@ lambda=1e-5;')}", RUN),
     "states of a chart": lambda n: ("m.puml", f"@startuml\n[*] --> s0\n{each(n, 's@ --> s$ : after(1)')}\n@enduml", RUN),
-    "dates": lambda n: ("m.alt", units(1, ""), [*RUN, "--indicator=holds(u0.up)", f"--at={10 / n}:{10 / n}:10"]),
+    "dates": lambda n: ("m.alt", units(1, ""), [*RUN, "--indicator=holds(u0.up)", dates(10, n)]),
     "sweep points": lambda n: (
         "m.alt",
         units(1, ""),
@@ -89,14 +114,43 @@ INPUTS: dict[str, Callable[[int], tuple[str, str, list[str]]]] = {
 }
 
 
-def measure(binary: str, name: str, size: int) -> tuple[float, float]:
+# These cost what they should only if nothing in them is quadratic. Each has its usual size.
+HARD_INPUTS: dict[str, tuple[int, Callable[[int], Input]]] = {
+    "two-way links of a chain, fed at its first": (4000, lambda n: links(n, 0, ring=False)),
+    "two-way links of a chain, fed at its last": (4000, lambda n: links(n, n, ring=False)),
+    "two-way links of a ring": (2000, lambda n: links(n, n // 2, ring=True)),
+    "values of a load curve, as a switch": (
+        8736,
+        lambda n: load_curve(n, f"switch {{ {each(n, 'case hour == @: $.5')} default: 0 }}"),
+    ),
+    "values of a load curve, as a tree of ifs": (8736, lambda n: load_curve(n, if_tree(0, n))),
+    "rows with quantiles": (
+        5000,
+        lambda n: (
+            "m.alt",
+            units(1, ""),
+            ["run", "--time=1e4", "--runs=200", "--indicator=availability(u0.up)", "--quantiles=0.5", dates(1e4, n)],
+        ),
+    ),
+    "histories, of which the first shard of ten": (
+        50_000,
+        lambda n: (
+            "m.alt",
+            units(40, f"observer Integer up = #({each(40, 'u@.up', ',')});"),
+            ["run", "--time=3000", f"--runs={n}", "--indicator=value(up)", "--shard=1/10", "--output=one"],
+        ),
+    ),
+}
+
+
+def measure(binary: str, name: str, make: Callable[[int], Input], size: int) -> tuple[float, float]:
     """Processor seconds, and megabytes."""
-    file, text, command = INPUTS[name](size)
+    file, text, command = make(size)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, file).write_text(text)
-        words = [*CAPPED, binary, *command, f"{folder}/{file}", "--threads=1", "--format=csv"]
+        words = [*CAPPED, str(Path(binary).resolve()), *command, f"{folder}/{file}", "--threads=1", "--format=csv"]
         with Path(folder, "log").open("w") as log:
-            process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=log)
+            process = subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL, stderr=log)
         _, status, usage = os.wait4(process.pid, 0)
         if status != 0:
             raise SystemExit(f"{name}, {size}: status {status}\n{Path(folder, 'log').read_text()[-1000:]}")
@@ -106,12 +160,12 @@ def measure(binary: str, name: str, size: int) -> tuple[float, float]:
 def main() -> None:
     if len(sys.argv) < 2:
         raise SystemExit(__doc__)
-    print("| 100,000 of | Seconds | MB | Time over that of 10,000 | Memory over that of 10,000 |\n|---|--:|--:|--:|--:|")
-    for name in INPUTS:
+    print("| Size | Of | Seconds | MB | Time over that of a tenth | Memory over that of a tenth |\n|--:|---|--:|--:|--:|--:|")
+    for name, (usual, make) in ({name: (10_000, make) for name, make in INPUTS.items()} | HARD_INPUTS).items():
         if "".join(sys.argv[2:]) in name:
-            small, large = (measure(sys.argv[1], name, size) for size in (10_000, 100_000))
+            small, large = (measure(sys.argv[1], name, make, size) for size in (usual, 10 * usual))
             growth = " | ".join(f"{after / before:.1f}" for before, after in zip(small, large))
-            print(f"| {name} | {large[0]:.1f} | {large[1]:.0f} | {growth} |", flush=True)
+            print(f"| {10 * usual:,} | {name} | {large[0]:.1f} | {large[1]:.0f} | {growth} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 //! Times the `guardsim` command beside simulators written by hand and other tools, and checks that they agree.
 //!
 //! `cargo bench` runs every workload; `cargo bench -- TEXT` runs those whose names contain a text. A time
-//! is that of the whole process, compilation included: the best of three.
+//! is that of the whole process, compilation included: the best of three. With `BASELINE` set to the path
+//! of another build of guardsim, that is timed too.
 
 mod peers;
 mod workloads;
@@ -32,11 +33,13 @@ fn race(commands: &mut [Command]) -> Vec<(f64, String)> {
     best
 }
 
-fn guardsim(folder: &Path, workload: &Workload, runs: u64, threads: usize) -> Command {
+const GUARDSIM: &str = env!("CARGO_BIN_EXE_guardsim");
+
+/// `words` are the command and its further options.
+fn guardsim(binary: &str, folder: &Path, workload: &Workload, words: &str) -> Command {
     std::fs::write(folder.join(workload.file), &workload.text).expect("the folder is writable");
-    let mut command = Command::new(env!("CARGO_BIN_EXE_guardsim"));
-    command.current_dir(folder).args(["run", workload.file, "--format", "json"]).args(&workload.options);
-    command.args(["--runs", &runs.to_string(), "--threads", &threads.to_string()]);
+    let mut command = Command::new(binary);
+    command.current_dir(folder).args(words.split(' ')).args([workload.file, "--format", "json"]).args(&workload.options);
     command
 }
 
@@ -47,12 +50,20 @@ fn after(word: &str, output: &str) -> f64 {
 }
 
 fn measure(folder: &Path, workload: &Workload) {
-    let mut commands = vec![guardsim(folder, workload, workload.runs, 1)];
+    let plain = format!("run --threads 1 --runs {}", workload.runs);
+    let mut commands = vec![guardsim(GUARDSIM, folder, workload, &plain)];
     if let Some((arguments, _)) = &workload.yardstick {
         let mut command = Command::new(std::env::current_exe().expect("this program has a path"));
         command.arg("yardstick").args(arguments.split(' ')).arg(workload.runs.to_string());
         commands.push(command);
     }
+    let baseline = std::env::var("BASELINE").ok();
+    let variants = [
+        ("paired streams", workload.pairs.then(|| guardsim(GUARDSIM, folder, workload, &format!("{plain} --paired")))),
+        ("the baseline", baseline.map(|binary| guardsim(&binary, folder, workload, &plain))),
+    ];
+    let (names, others): (Vec<_>, Vec<_>) = variants.into_iter().filter_map(|(name, command)| Some((name, command?))).unzip();
+    commands.extend(others);
     let times = race(&mut commands);
     let json: Value = serde_json::from_str(&times[0].1).expect("the output is JSON");
     let number = |value: &Value| value.as_f64().expect("a number");
@@ -73,6 +84,12 @@ fn measure(folder: &Path, workload: &Workload) {
         print!("{theirs:>12.1}{:>8.2}", ours / theirs);
     }
     println!();
+    for (name, (seconds, output)) in names.iter().zip(&times[times.len() - names.len()..]) {
+        let theirs: Value = serde_json::from_str(output).expect("the output is JSON");
+        check(name, number(&theirs["results"].as_array().and_then(|all| all.last()).expect("a result")["mean"]), runs);
+        let ratio = seconds / times[0].0;
+        println!("{:<52}{:>12.1}{ratio:>20.2}", format!("  with {name}, and that over the above"), ours * ratio);
+    }
     for Timed { peer, runs, seconds, answer } in workload.peers.into_iter().flat_map(peers::all) {
         check(peer, answer, runs as f64);
         let theirs = 1e9 * seconds / (runs as f64 * number(&json["fired"]["mean"]));
@@ -96,16 +113,19 @@ fn main() {
         .iter()
         .filter(|workload| is_wanted(workload.name))
         .for_each(|workload| measure(folder.path(), workload));
-    if is_wanted("threads") {
-        let plant = &workloads[0];
-        let times = race(
-            &mut [(3 * plant.runs, 1), (3 * plant.runs, 2), (1000, 1)]
-                .map(|(runs, threads)| guardsim(folder.path(), plant, runs, threads)),
-        );
-        println!(
-            "\nplant: two threads are {:.2} times as fast as one; 1000 histories take {:.0} ms",
-            times[0].0 / times[1].0,
-            1e3 * times[2].0
-        );
+    let time = |workload, lines: &[String]| -> Vec<f64> {
+        let mut commands: Vec<_> = lines.iter().map(|line| guardsim(GUARDSIM, folder.path(), workload, line)).collect();
+        race(&mut commands).into_iter().map(|time| time.0).collect()
+    };
+    for workload in workloads.iter().filter(|workload| workload.scales && is_wanted("threads")) {
+        let lines = [(1, 2 * workload.runs), (2, 2 * workload.runs), (1, 10)];
+        let times = time(workload, &lines.map(|(threads, runs)| format!("run --threads {threads} --runs {runs}")));
+        let (gain, start) = (times[0] / times[1], 1e3 * times[2]);
+        println!("{}: two threads are {gain:.2} times as fast as one; 10 histories take {start:.0} ms", workload.name);
+    }
+    if is_wanted("sweep") {
+        let sweep = "sweep --threads 1 --runs 100 --vary Supervisor.Extraction.testInterval=6071:1:7070";
+        let times = time(&workloads[0], &[sweep.into(), "run --threads 1 --runs 1e5 --paired".into()]);
+        println!("plant: a sweep of 1000 points of 100 histories takes {:.2} times as long as one run", times[0] / times[1]);
     }
 }

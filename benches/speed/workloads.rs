@@ -13,6 +13,9 @@ pub struct Workload {
     pub yardstick: Option<(String, &'static str)>,
     /// The events of a history, where they are not its firings.
     pub events: Option<f64>,
+    /// Whether it is also timed with paired streams, and on two threads.
+    pub pairs: bool,
+    pub scales: bool,
     /// The same model for other tools.
     pub peers: Option<Bank>,
 }
@@ -33,11 +36,21 @@ fn workload(
         runs: runs as u64,
         yardstick: None,
         events: None,
+        pairs: false,
+        scales: false,
         peers: None,
     }
 }
 
 impl Workload {
+    fn paired_too(self) -> Self {
+        Self { pairs: true, ..self }
+    }
+
+    fn threaded_too(self) -> Self {
+        Self { scales: true, ..self }
+    }
+
     fn against(self, arguments: &str, answer: &'static str) -> Self {
         Self { yardstick: Some((arguments.to_owned(), answer)), ..self }
     }
@@ -99,6 +112,52 @@ module third
 endmodule
 ";
 
+/// Four stations that pass parts on by synchronised commands, with rework and breakdowns.
+const STATIONS: &str = "ctmc
+module first
+  a : [0..3];
+  up_a : bool init true;
+  [] a < 3 -> 1.2 : (a' = a + 1);
+  [ab] a > 0 & up_a -> 2 : (a' = a - 1);
+  [] up_a & a > 0 -> 0.01 : (up_a' = false);
+  [mend] !up_a -> 0.3 : (up_a' = true);
+  [mend] up_a -> 1 : true;
+endmodule
+module second
+  b : [0..3];
+  [ab] b < 3 -> 0.9 : (b' = b + 1) + 0.1 : true;
+  [bc] b > 0 -> 1.8 : (b' = b - 1);
+endmodule
+module third = second [b = c, ab = bc, bc = cd] endmodule
+module fourth = second [b = d, ab = cd, bc = out] endmodule
+module crew
+  away : bool init false;
+  [mend] !away -> 1 : (away' = true);
+  [] away -> 0.5 : (away' = false);
+endmodule
+";
+
+const WATERWORKS: &str = include_str!("models/waterworks.alt");
+
+/// The waterworks with more halls, and with its demand and its crews in proportion.
+fn waterworks(halls: usize) -> String {
+    let each = |text: &dyn Fn(usize) -> String, between| (1..=halls).map(text).collect::<Vec<_>>().join(between);
+    let (head, rest) = WATERWORKS.split_once("    h1.yield").expect("the halls are wired last");
+    let observers = &rest[rest.find("  observer").expect("there are observers")..];
+    let head = head
+        .replace("h1, h2, h3, h4;", &(each(&|hall| format!("h{hall}"), ", ") + ";"))
+        .replace("crews (init = 2)", &format!("crews (init = {})", halls / 2))
+        .replace("demand := ", &format!("demand := {} * (", halls / 4))
+        .replace("250 else 0);", "250 else 0));");
+    let wires = |hall: usize| {
+        let start = if hall == 1 { "supply < demand".into() } else { format!("h{}.startOut", hall - 1) };
+        let stop = if hall == halls { "supply - yield >= demand".into() } else { format!("h{}.stopOut", hall + 1) };
+        format!("h{hall}.yield := yield; h{hall}.startIn := {start}; h{hall}.stopIn := {stop};")
+    };
+    let supply = each(&|hall| format!("h{hall}.output"), " + ");
+    format!("{head}{}\n supply := {supply};\n{observers}", each(&wires, "\n"))
+}
+
 pub fn all() -> Vec<Workload> {
     let plant = include_str!("../../models/plant.alt");
     let twelve = "--time 175200 --at 43800:43800:175200 --indicator 'occurrences(not production)' \
@@ -115,16 +174,23 @@ pub fn all() -> Vec<Workload> {
         "--time 1e5 --indicator 'availability(producing)'",
         1500.0,
     );
+    let year = "--time 8760 --indicator 'time_average(delivered)' --indicator 'sojourn_time(met)'";
+    let protection = "--time 175200 --indicator 'sojourn_time(not guarded)' --indicator 'value(cost)'";
+    let ring = "--time 175200 --indicator 'integral(dark)'";
+    let diagram = "--time 500 --indicator 'sojourn_time(works)'";
     vec![
-        workload("plant", "plant.alt", plant, twelve, 4e5).against("plant", "uptime"),
-        workload("bank of 10", "bank.alt", bank(10, 9), &up("1e5"), 6e4).against_all(10, 9, 1e5),
-        workload("bank of 1000", "bank.alt", bank(1000, 985), &up("1e4"), 5e3).against_all(1000, 985, 1e4),
+        workload("plant", "plant.alt", plant, twelve, 4e5).against("plant", "uptime").paired_too().threaded_too(),
+        workload("waterworks", "waterworks.alt", WATERWORKS, year, 1.5e4).against("waterworks", "met").paired_too().threaded_too(),
+        workload("protection system", "protection.alt", include_str!("models/protection.alt"), protection, 4e4).against("protection", "cost").paired_too(),
+        workload("ring with a tie", "ring.alt", include_str!("models/ring.alt"), ring, 4e4).against("ring", "lost").paired_too(),
+        workload("block diagram", "diagram.alt", include_str!("models/diagram.alt"), diagram, 1.5e7).against("diagram", "uptime"),
+        workload("bank of 10", "bank.alt", bank(10, 9), &up("1e5"), 5e4).against_all(10, 9, 1e5).paired_too(),
+        workload("bank of 1000", "bank.alt", bank(1000, 985), &up("1e4"), 4e3).against_all(1000, 985, 1e4).paired_too(),
         workload("bank of 100,000", "bank.alt", bank(100_000, 99_000), &up("1e4"), 60.0)
             .against("bank 100000 99000 1e4", "uptime"),
-        Workload { events: Some(1e5), ..line.against("line 1e5", "throughput") },
-        workload("plant, paired", "plant.alt", plant, &format!("{twelve} --paired"), 3e5),
-        workload("bank of 10, paired", "bank.alt", bank(10, 9), &up("1e5 --paired"), 3e4),
-        workload("bank of 1000, paired", "bank.alt", bank(1000, 985), &up("1e4 --paired"), 2e3),
+        Workload { events: Some(1e5), ..line.against("line 1e5", "throughput").paired_too() },
+        workload("waterworks, 40 halls", "waterworks.alt", waterworks(40), year, 80.0),
+        workload("waterworks, 400 halls", "waterworks.alt", waterworks(400), year, 8.0),
         workload("bank of 1000, unlike rates", "bank.alt", unlike, &up("1e4"), 2e3),
         workload("Weibull bank of 10", "bank.alt", weibull(10, 9), &up("1e5"), 2e4),
         workload("Weibull bank of 1000", "bank.alt", weibull(1000, 985), &up("1e4"), 1500.0),
@@ -135,12 +201,13 @@ pub fn all() -> Vec<Workload> {
             "--time 1000 --indicator 'time_average(a + b + c)'",
             2500.0,
         ),
+        workload("stations in PRISM", "stations.sm", STATIONS, "--time 1000 --indicator 'time_average(a + b + c + d)'", 8000.0),
         workload(
             "wind farm",
             "wind_farm.alt",
             include_str!("../../models/wind_farm.alt"),
             "--time 175200",
-            200.0,
+            500.0,
         ),
         workload(
             "power network",
@@ -150,6 +217,6 @@ pub fn all() -> Vec<Workload> {
             2e4,
         ),
         workload("bank of 10, 1000 dates", "bank.alt", bank(10, 9), &up("1e5 --at 100:100:1e5"), 3e4),
-        workload("bank of 10, short histories", "bank.alt", bank(10, 9), &up("100"), 2e7),
+        workload("bank of 10, short histories", "bank.alt", bank(10, 9), &up("100"), 2e7).against("bank 10 9 100", "uptime"),
     ]
 }
