@@ -36,6 +36,7 @@ use interpreter::Interpreter;
 use jit::Compiled;
 use plan::Plan;
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 /// The version of the use of random draws. Raise it whenever a change gives history k other digits.
 pub const DRAWS: u32 = 2;
@@ -92,6 +93,7 @@ pub struct Simulator {
     machine: Machine,
     /// The step caches that no history is using. There are at most as many as there were threads at work.
     idle_caches: Mutex<Vec<StepCache>>,
+    compile_time: Duration,
     /// Why machine code was asked for and not made.
     pub fallback: Option<String>,
 }
@@ -123,12 +125,13 @@ impl Simulator {
                 .help("give each variable its `init` value, or use `query --method exact`")
                 .into());
         }
+        let began = Instant::now();
         let plan = Plan::new(model, observed, streams, optimisations)?;
         let (machine, fallback) = match (engine == Engine::Jit).then(|| Compiled::new(&plan, cache)) {
             Some(Ok(compiled)) => (Machine::Compiled(compiled), None),
             failure => (Machine::Interpreted(Interpreter::new(&plan)), failure.and_then(Result::err)),
         };
-        Ok(Self { plan, machine, idle_caches: Mutex::default(), fallback })
+        Ok(Self { plan, machine, idle_caches: Mutex::default(), compile_time: began.elapsed(), fallback })
     }
 
     /// Where a [`Monitor`] finds the value of a watch when an instant is over.
@@ -136,12 +139,24 @@ impl Simulator {
         self.plan.graph.watch_cells[watch]
     }
 
+    /// The words that a history needs.
+    fn memory_size(&self) -> usize {
+        let is_interpreted = matches!(self.machine, Machine::Interpreted(_));
+        self.plan.layout.size + if is_interpreted { Interpreter::scratch_size(&self.plan) } else { 0 }
+    }
+
     /// Runs the event loop.
     #[inline]
     fn advance(&self, memory: &mut [Word]) -> Status {
+        self.run(self.plan.advance_routine(), memory)
+    }
+
+    /// `routine` is the event loop, or one of the two that serve the step cache.
+    #[inline]
+    fn run(&self, routine: usize, memory: &mut [Word]) -> Status {
         match &self.machine {
-            Machine::Compiled(code) => code.advance(&self.plan, memory),
-            Machine::Interpreted(interpreter) => interpreter.advance(&self.plan, memory),
+            Machine::Compiled(code) => code.run(&self.plan, routine, memory),
+            Machine::Interpreted(interpreter) => interpreter.run(&self.plan, routine, memory),
         }
     }
 

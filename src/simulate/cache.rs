@@ -8,16 +8,18 @@
 //! [`Governor`] uses that freedom to leave the cache off while it does not pay.
 
 mod automaton;
+mod derived;
 mod effect;
 mod governor;
 mod learn;
 mod replay;
+mod slow;
 mod snapshot;
 
 use super::Simulator;
 use super::code::Status;
 use super::plan::Plan;
-use super::plan::caching::Caching;
+use super::plan::caching::{Caching, MAX_ADDRESS};
 use super::plan::counters;
 use super::schedule::{NEVER, NONE};
 use automaton::{Automaton, StateId};
@@ -39,7 +41,10 @@ pub enum CacheUse {
 }
 
 /// For each thread and model. A cache that is full is emptied. Vectors that double may reserve up to twice this.
-const MAX_BYTES: usize = 48 << 20;
+const MAX_BYTES: usize = 32 << 20;
+
+/// The start of a history's memory. Effects have addresses of 16 bits, so this size spares them all bounds checks.
+type Memory = [Word; MAX_ADDRESS + 1 + super::track::SIZE];
 
 /// Where a history is in the automaton. While it has one, its memory is up to date only in what no state
 /// holds: the date, the dates of the running clocks, remainders, streams, tracks, counters and tallies.
@@ -51,16 +56,28 @@ struct Position {
     derived: u64,
 }
 
+/// How every history starts.
+struct Initial {
+    position: Position,
+    /// Those of memory from the pool's hazard on.
+    words: Vec<Word>,
+    /// They start the clocks.
+    effects: Vec<Effect>,
+}
+
 pub struct StepCache {
     automaton: Automaton,
     position: Option<Position>,
+    /// Whether the history has not run yet. Its tracks are then ahead, since its first instant is not over.
+    is_at_start: bool,
     governor: Governor,
+    /// The model's time and the firings that have passed outside the cache, from a first guess.
+    pace: (f64, f64),
     max_bytes: usize,
     /// The memory on which steps are learnt, and the state that it is in.
     scratch: Vec<Word>,
     scratch_state: Option<StateId>,
-    /// The state at date 0, and the effects that start its clocks.
-    initial: Option<(StateId, Vec<Effect>)>,
+    initial: Option<Initial>,
     /// The effects of the step that is being learnt.
     effects: Vec<Effect>,
     /// Firings that were replayed.
@@ -69,17 +86,20 @@ pub struct StepCache {
 }
 
 impl StepCache {
-    pub fn new(usage: CacheUse) -> Self {
-        let (governor, max_bytes) = match usage {
-            CacheUse::Adaptive => (Governor::adaptive(), MAX_BYTES),
+    pub fn new(simulator: &Simulator, caching: &Caching) -> Self {
+        let size = caching.key_cells.len() + caching.other_cells.len() + caching.clocks.len();
+        let (governor, max_bytes) = match simulator.plan.optimisations.step_cache {
+            CacheUse::Adaptive => (Governor::adaptive(size, simulator.compile_time), MAX_BYTES),
             #[cfg(test)]
             CacheUse::Always(bytes) => (Governor::fixed(true), bytes),
             #[cfg(test)]
             CacheUse::Never => (Governor::fixed(false), 0),
         };
         Self {
-            automaton: Automaton::new(),
+            automaton: Automaton::new(0.0),
+            pace: (1.0, 10.0),
             position: None,
+            is_at_start: false,
             governor,
             max_bytes,
             scratch: Vec::new(),
@@ -111,28 +131,34 @@ impl StepCache {
     /// Goes to the initial state, in a memory that has held an earlier history and has its streams set.
     /// Returns false if the history is to start outside the cache.
     #[inline]
-    pub fn start(&mut self, simulator: &Simulator, caching: &Caching, memory: &mut [Word]) -> bool {
+    pub fn start(&mut self, simulator: &Simulator, caching: &Caching, memory: &mut Vec<Word>) -> bool {
         let plan = &simulator.plan;
         self.position = None;
+        // A start counts as a firing, so that histories in which nothing fires have a pace too.
+        self.governor.count(1, false);
         if !self.governor.is_on() {
             return false;
         }
         if self.initial.is_none() {
-            self.learn_initial(simulator, caching, memory.len());
+            self.renew(plan, caching);
+            self.learn_initial(simulator, caching);
         }
-        let Some((state, effects)) = &self.initial else { return false };
-        let live = plan.layout.pool.hazard..plan.layout.reset_size;
-        memory[live.clone()].copy_from_slice(&plan.initial[live]);
+        let Some(Initial { position, words, effects }) = &self.initial else { return false };
+        let memory = widened(memory);
+        memory[plan.layout.pool.hazard..][..words.len()].copy_from_slice(words);
+        derived::prepare(plan, caching, memory);
         caching.derived_cells.iter().for_each(|&cell| memory[cell] = plan.initial[cell]);
+        memory[plan.layout.slow_bound] = NEVER;
         effects.iter().for_each(|effect| effect.apply(plan, memory, &mut Default::default()));
-        self.position = Some(Position::new(caching, *state, true));
+        (self.position, self.is_at_start) = (Some(*position), true);
         true
     }
 
     /// As `Simulator::advance`, on cached steps where that pays.
     #[inline]
-    pub fn advance(&mut self, simulator: &Simulator, caching: &Caching, memory: &mut [Word]) -> Status {
+    pub fn advance(&mut self, simulator: &Simulator, caching: &Caching, memory: &mut Vec<Word>) -> Status {
         let layout = &simulator.plan.layout;
+        self.is_at_start = false;
         loop {
             let mut burst = governor::EPOCH;
             if self.governor.is_on() {
@@ -146,13 +172,16 @@ impl StepCache {
                     return status;
                 }
             }
-            self.leave(&simulator.plan, caching, memory);
+            self.leave(simulator, caching, memory);
             let countdown = memory[layout.countdown];
             let burst = burst.min(countdown);
             memory[layout.countdown] = burst;
+            let began = f64::from_bits(memory[layout.now]);
             let status = simulator.advance(memory);
             let fired = burst - memory[layout.countdown];
             (memory[layout.countdown], memory[layout.forced]) = (countdown - fired, NONE);
+            self.pace =
+                (self.pace.0 + (f64::from_bits(memory[layout.now]) - began), self.pace.1 + fired as f64);
             self.governor.count(fired, self.governor.is_on());
             if status != Status::Fired || fired == countdown {
                 return status;
@@ -167,29 +196,42 @@ impl StepCache {
         &mut self,
         simulator: &Simulator,
         caching: &Caching,
-        memory: &mut [Word],
+        memory: &mut Vec<Word>,
         burst: &mut u64,
     ) -> Option<Status> {
         let (plan, mut chosen) = (&simulator.plan, None);
         loop {
             let (position, before) = (self.position.as_mut()?, memory[plan.layout.countdown]);
-            let exit = self.automaton.replay(plan, caching, memory, position, chosen.take());
-            let (state, fired) = (position.state, before - memory[plan.layout.countdown]);
+            let exit = self.automaton.replay(plan, caching, widened(memory), position, chosen.take());
+            let (at, fired) = (*position, before - memory[plan.layout.countdown]);
             #[cfg(test)]
             {
                 self.replayed += fired;
             }
-            self.governor.count(fired, !matches!(exit, Exit::Paused(_)));
-            let may_learn = self.governor.is_on() && self.automaton.bytes() <= self.max_bytes;
+            self.governor.count(fired, !matches!(exit, Exit::Paused(_) | Exit::Derived));
+
             match exit {
                 Exit::Paused(status) => return Some(status),
+                Exit::Derived => {
+                    let status = derived::end_instant(simulator, caching, &self.automaton, at, memory);
+                    matches!(status, Status::Done | Status::Settled).then_some(())?;
+                    self.position = Some(Position { derived: 0, ..at });
+                    if status == Status::Settled
+                        || (at.derived & Position::WAKES != 0 && memory[plan.layout.monitored] != 0)
+                    {
+                        return Some(Status::Settled);
+                    }
+                }
                 Exit::Unusual => return None,
                 Exit::UnknownTie(clocks) => {
-                    may_learn.then(|| self.learn_tie(simulator, caching, state, clocks))??
+                    self.may_learn().then(|| self.learn_tie(simulator, caching, at.state, clocks))??
                 }
                 Exit::Edge(place) => {
                     let edge = self.automaton.edge(place);
-                    if edge.is_unknown() && may_learn && self.learn_step(simulator, caching, state, place) {
+                    if edge.is_unknown()
+                        && self.may_learn()
+                        && self.learn_edge(simulator, caching, memory, at.state, place)
+                    {
                         chosen = Some(place).filter(|_| self.automaton.is_in_time(plan, memory));
                         if chosen.is_some() {
                             continue;
@@ -198,7 +240,7 @@ impl StepCache {
                     if edge.has_step() {
                         *burst = memory[plan.layout.countdown];
                     }
-                    self.leave(plan, caching, memory);
+                    self.leave(simulator, caching, memory);
                     force(plan, memory, self.automaton.transition(edge));
                     return None;
                 }
@@ -206,48 +248,63 @@ impl StepCache {
         }
     }
 
+    fn may_learn(&self) -> bool {
+        self.governor.is_on() && self.automaton.bytes() <= self.max_bytes
+    }
+
+    /// Starts a new automaton, if there is none yet or it is full.
+    fn renew(&mut self, plan: &Plan, caching: &Caching) {
+        if self.automaton.words.is_empty() || self.automaton.bytes() > self.max_bytes {
+            self.automaton = Automaton::new(slow::threshold(plan, caching, self.pace.1 / self.pace.0));
+            (self.initial, self.scratch_state) = (None, None);
+        }
+    }
+
     /// Finds the state of a memory in the automaton, or adds it.
     #[inline(never)]
-    fn enter(&mut self, simulator: &Simulator, caching: &Caching, memory: &[Word]) {
+    fn enter(&mut self, simulator: &Simulator, caching: &Caching, memory: &mut [Word]) {
         let plan = &simulator.plan;
-        if self.automaton.bytes() > self.max_bytes {
-            (self.automaton, self.initial, self.scratch_state) = (Automaton::new(), None, None);
-        }
+        self.renew(plan, caching);
+        slow::set_bound(plan, caching, self.automaton.slow_rate, memory);
         if are_counters_small(caching, memory) && self.automaton.is_in_time(plan, memory) {
-            let state = self.state_of(simulator, caching, memory, memory.len());
+            let state = self.state_of(simulator, caching, memory);
             self.position =
                 state.map(|state| Position::new(caching, state, memory[plan.layout.pending.root] != 0));
+            if state.is_some() {
+                derived::prepare(plan, caching, memory);
+            }
         }
     }
 
     /// Brings all of the history's memory up to date.
     #[inline]
-    pub fn leave(&mut self, plan: &Plan, caching: &Caching, memory: &mut [Word]) {
+    pub fn leave(&mut self, simulator: &Simulator, caching: &Caching, memory: &mut [Word]) {
         if self.position.is_some() {
-            self.write_state(plan, caching, memory);
+            self.write_state(simulator, caching, memory);
             self.position = None;
         }
     }
 
     /// Completes a copy of the history's memory.
     #[inline(never)]
-    pub fn write_state(&self, plan: &Plan, caching: &Caching, memory: &mut [Word]) {
-        let (Some(position), layout) = (self.position, &plan.layout) else { return };
+    pub fn write_state(&self, simulator: &Simulator, caching: &Caching, memory: &mut [Word]) {
+        let (Some(position), plan, layout) = (self.position, &simulator.plan, &simulator.plan.layout) else {
+            return;
+        };
         self.automaton.restore(plan, caching, position.state, memory);
         for slot in (0..plan.timings.slot_remembers.len()).map(|slot| layout.clocks.slot(slot)) {
             if memory[slot + 1] == NONE {
                 memory[slot] = NEVER;
             }
         }
-        layout.clocks.rebuild(memory);
-        for node in caching.derived_nodes.iter().map(|&node| node as usize) {
-            match node.checked_sub(plan.graph.first_watcher) {
-                Some(mark) => layout.pending.mark(memory, mark),
-                None => _ = replay::update(&plan.graph.nodes[node].work, memory),
-            }
+        if self.is_at_start {
+            let tracks = layout.track(0)..layout.tallies;
+            memory[tracks.clone()].copy_from_slice(&plan.initial[tracks]);
         }
+        layout.clocks.rebuild(memory);
+        derived::hand_over(simulator, caching, memory);
         // The marks of a snapshot are those of the history that first came to its state.
-        if position.watches != 0 || self.automaton.header(position.state).due() > 0 {
+        if position.watches | position.derived != 0 || self.automaton.header(position.state).due() > 0 {
             (0..caching.watches.len())
                 .for_each(|watch| layout.pending.mark(memory, plan.pending_watch(watch)));
             layout.pending.mark(memory, plan.pending_watch(caching.watches.len()));
@@ -256,16 +313,21 @@ impl StepCache {
 }
 
 impl Position {
-    /// In the set of watches: a monitor is to hear of the end of this instant, even if no watch changes.
+    /// In the set of derived nodes: a monitor is to hear of the end of this instant.
     const WAKES: u64 = 1 << 63;
 
     fn new(caching: &Caching, state: StateId, wakes: bool) -> Self {
-        Self {
-            state,
-            watches: caching.watch_groups.all() | if wakes { Self::WAKES } else { 0 },
-            derived: caching.derived_groups.all(),
-        }
+        let derived = caching.derived_groups.all | if wakes { Self::WAKES } else { 0 };
+        Self { state, watches: caching.watch_groups.all, derived }
     }
+}
+
+#[inline(always)]
+fn widened(memory: &mut Vec<Word>) -> &mut Memory {
+    if memory.len() < size_of::<Memory>() / size_of::<Word>() {
+        memory.resize(size_of::<Memory>() / size_of::<Word>(), 0);
+    }
+    memory.first_chunk_mut().expect("it has just been made long enough")
 }
 
 fn are_counters_small(caching: &Caching, memory: &[Word]) -> bool {

@@ -4,15 +4,14 @@
 //! a record. So a thousand like components compile to the code of one.
 
 mod builder;
-mod range;
 mod shapes;
 
 pub use builder::{Builder, Val};
-pub use range::Range;
 pub use shapes::Shapes;
 
-use super::laws::EXPONENTIAL;
+use super::laws::{self, EXPONENTIAL};
 use guardsim_lang::gts::{BinaryOp, Law, NaryOp, Type, UnaryOp, Word};
+use std::hash::{Hash, Hasher};
 
 /// An index into the memory of a history.
 pub type Address = usize;
@@ -52,6 +51,8 @@ pub enum Operator {
     /// For a random word: an exponential variate, which is valid if it is below the second.
     ZigguratPoint,
     ZigguratEdge,
+    /// `laws::pow`, for drawing delays.
+    DrawPower,
 }
 
 /// By the byte, then the rank; 0 if there is no such bit.
@@ -87,6 +88,7 @@ impl Operator {
             Self::NthBit => Some(NTH_BIT[left as usize][right as usize].into()),
             Self::ZigguratPoint => Some(EXPONENTIAL.point(left).to_bits()),
             Self::ZigguratEdge => Some(EXPONENTIAL.inner_edge(left).to_bits()),
+            Self::DrawPower => Some(laws::pow(f64::from_bits(left), f64::from_bits(right)).to_bits()),
             Self::Below => Some((left < right).into()),
             Self::Xor => Some(left ^ right),
             Self::ShiftLeft => Some(left << (right & 63)),
@@ -105,6 +107,16 @@ impl Operator {
         }
     }
 
+    /// The operator to use where the ranges of the operands rule out a fault.
+    pub fn unchecked(self) -> Self {
+        match self {
+            Self::Fold(NaryOp::Sum, Type::Integer) => Self::WrappingAdd,
+            Self::Fold(NaryOp::Product, Type::Integer) => Self::WrappingMultiply,
+            Self::Unary(UnaryOp::Negate, Type::Integer) => Self::WrappingNegate,
+            other => other,
+        }
+    }
+
     pub fn result_type(self) -> Type {
         use UnaryOp::*;
         match self {
@@ -119,7 +131,7 @@ impl Operator {
     pub fn operand_type(self) -> Type {
         match self {
             Self::Unary(_, ty) | Self::Binary(_, ty) | Self::Fold(_, ty) => ty,
-            Self::SubtractReals => Type::Real,
+            Self::SubtractReals | Self::DrawPower => Type::Real,
             _ => Type::Integer,
         }
     }
@@ -265,22 +277,25 @@ impl Op {
         all.into_iter().flatten()
     }
 
-    pub fn operands(&self) -> impl Iterator<Item = Operand> + use<> {
-        let all = match *self {
+    #[inline(always)]
+    pub fn for_each_operand(&self, mut visit: impl FnMut(Operand)) {
+        match *self {
             Self::Load { address: only, .. }
             | Self::Move { from: only, .. }
             | Self::Random { stream: only, .. }
             | Self::Call { argument: only, .. }
             | Self::Dispatch { routine: only, .. }
             | Self::JumpUnless { condition: only, .. }
-            | Self::ExitIf { condition: only, .. } => [Some(only), None, None],
+            | Self::ExitIf { condition: only, .. } => visit(only),
             Self::Store { address: a, value: b } | Self::Compute { left: a, right: b, .. } => {
-                [Some(a), Some(b), None]
+                visit(a);
+                visit(b);
             }
-            Self::Select { condition, then, otherwise, .. } => [condition, then, otherwise].map(Some),
-            Self::Rarely | Self::Label(_) | Self::Jump(_) => [None; 3],
-        };
-        all.into_iter().flatten()
+            Self::Select { condition, then, otherwise, .. } => {
+                [condition, then, otherwise].into_iter().for_each(visit)
+            }
+            Self::Rarely | Self::Label(_) | Self::Jump(_) => {}
+        }
     }
 }
 
@@ -300,12 +315,20 @@ pub enum Constant {
     },
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Body {
     pub ops: Vec<Op>,
     /// What each register holds, so that machine code can keep it where it is best kept.
     pub registers: Vec<Type>,
     pub labels: u32,
+}
+
+/// A sample of the operations tells bodies apart well enough, and is much faster to hash.
+impl Hash for Body {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        (self.ops.len(), self.registers.len(), self.labels).hash(hasher);
+        self.ops.iter().step_by(7).for_each(|op| op.hash(hasher));
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -328,7 +351,7 @@ pub struct Routine {
 pub struct Code {
     pub shapes: Vec<Shape>,
     /// One for each transition; one for each node, which is only real if the node can be marked; one for
-    /// each watch; then those of `Plan::wake_routine` and `advance_routine`.
+    /// each watch; then those from `Plan::wake_routine` to `advance_routine`.
     pub routines: Vec<Routine>,
     pub records: Vec<Word>,
 }

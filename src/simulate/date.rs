@@ -31,6 +31,11 @@ pub fn max(a: f64, b: f64) -> f64 {
     if b > a { b } else { a }
 }
 
+#[inline(always)]
+pub fn min(a: f64, b: f64) -> f64 {
+    if b < a { b } else { a }
+}
+
 /// The earliest date at which a positive delay may end.
 #[inline(always)]
 fn next_after(now: f64) -> f64 {
@@ -64,7 +69,7 @@ impl Precise {
     #[inline(always)]
     pub fn after_positive(self, delay: Self) -> Self {
         let sum = self.high + delay.high;
-        let smaller = if delay.high < self.high { delay.high } else { self.high };
+        let smaller = min(self.high, delay.high);
         let (error, lows) = (smaller - (sum - max(self.high, delay.high)), self.low + delay.low);
         let high = max(sum + (error + (lows + sum * ROUNDING_BIAS)), next_after(self.high));
         Self { high, low: (error + lows) - (high - sum) }

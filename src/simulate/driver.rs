@@ -30,7 +30,7 @@ pub struct Control<'a> {
     pub interrupt: &'a AtomicBool,
     /// No history starts after this.
     pub deadline: Option<Instant>,
-    /// Told of each batch of histories that is done.
+    /// Called with the number of histories in each finished batch.
     pub progress: &'a (dyn Fn(u64) + Sync),
 }
 

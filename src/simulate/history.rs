@@ -3,11 +3,10 @@
 use super::cache::{self, StepCache};
 use super::code::Status;
 use super::date::Precise;
-use super::interpreter::Interpreter;
 use super::plan::timing::Timing;
 use super::random::Seed;
 use super::schedule::NONE;
-use super::{Machine, Simulator, explain, random, track};
+use super::{Simulator, explain, random, track};
 use guardsim_lang::gts::{Fault, Measure, TransitionId, Word};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -33,7 +32,7 @@ pub trait Monitor {
     }
 
     /// When all firings of an instant are done, if a watch has changed or [`Self::fired`] was called. It may
-    /// be called at other instants too, which must make no difference.
+    /// be called after other firings too, which must make no difference; but never twice for one instant.
     fn settled(&mut self, _now: f64, _state: &[Word]) -> bool {
         false
     }
@@ -73,6 +72,8 @@ pub struct History<'a> {
     /// The first state of the schedule's stream.
     origin: u128,
     fired: u64,
+    /// The value of `fired` when an instant was last known to be over.
+    settled_after: Option<u64>,
     /// Whether the variables in memory are all up to date.
     is_fresh: bool,
     /// The date at the last check of progress, and for how many checks it has stood still.
@@ -82,9 +83,9 @@ pub struct History<'a> {
 /// The copy has its whole state in its memory, and borrows a cache of its own if it needs one.
 impl Clone for History<'_> {
     fn clone(&self) -> Self {
-        let (plan, mut memory) = (&self.simulator.plan, self.memory.clone());
+        let (plan, mut memory) = (&self.simulator.plan, self.memory[..self.simulator.memory_size()].to_vec());
         if let Some((cache, caching)) = self.cache.as_ref().zip(plan.caching.as_ref()) {
-            cache.write_state(plan, caching, &mut memory);
+            cache.write_state(self.simulator, caching, &mut memory);
         }
         plan.graph.copies.update(&mut memory);
         Self { memory, cache: None, is_fresh: true, ..*self }
@@ -103,13 +104,10 @@ impl Drop for History<'_> {
 impl<'a> History<'a> {
     /// Call [`Self::start`] next.
     pub fn new(simulator: &'a Simulator, interrupt: &'a AtomicBool) -> Self {
-        let plan = &simulator.plan;
-        let scratch =
-            if let Machine::Interpreted(_) = simulator.machine { Interpreter::scratch_size(plan) } else { 0 };
         // The margin keeps the memories of two threads off one cache line.
-        let mut memory = Vec::with_capacity(plan.layout.size + scratch + 16);
-        memory.extend(&plan.initial);
-        memory.resize(plan.layout.size + scratch, 0);
+        let mut memory = Vec::with_capacity(simulator.memory_size() + 16);
+        memory.extend(&simulator.plan.initial);
+        memory.resize(simulator.memory_size(), 0);
         Self {
             simulator,
             interrupt,
@@ -117,6 +115,7 @@ impl<'a> History<'a> {
             cache: None,
             seed: Seed::new(0),
             origin: 1,
+            settled_after: None,
             fired: 0,
             is_fresh: true,
             stall: (0.0, 0),
@@ -126,11 +125,12 @@ impl<'a> History<'a> {
     /// Goes to date 0 of the history of this number, before anything has fired.
     pub fn start(&mut self, seed: u64, number: u64) {
         let plan = &self.simulator.plan;
-        let (layout, memory) = (&plan.layout, &mut self.memory[..]);
+        let (layout, memory) = (&plan.layout, &mut self.memory);
         if seed != self.seed.value {
             self.seed = Seed::new(seed);
         }
         (self.origin, self.fired, self.stall) = (self.seed.origin(number), 0, (0.0, 0));
+        self.settled_after = None;
         random::store(memory, layout.schedule_stream, self.origin);
         for &(address, key) in &plan.stream_keys {
             random::store(memory, address, self.origin.wrapping_mul(key));
@@ -173,7 +173,7 @@ impl<'a> History<'a> {
         let plan = &self.simulator.plan;
         if !std::mem::replace(&mut self.is_fresh, true) {
             if let Some((cache, caching)) = self.cache.as_mut().zip(plan.caching.as_ref()) {
-                cache.leave(plan, caching, &mut self.memory);
+                cache.leave(self.simulator, caching, &mut self.memory);
             }
             plan.graph.copies.update(&mut self.memory);
         }
@@ -198,7 +198,7 @@ impl<'a> History<'a> {
         let Some(caching) = &plan.caching else { return simulator.advance(&mut self.memory) };
         let cache = self.cache.get_or_insert_with(|| {
             let idle = simulator.idle_caches.lock().ok().and_then(|mut idle| idle.pop());
-            Box::new(idle.unwrap_or_else(|| StepCache::new(plan.optimisations.step_cache)))
+            Box::new(idle.unwrap_or_else(|| StepCache::new(simulator, caching)))
         });
         cache.advance(simulator, caching, &mut self.memory)
     }
@@ -248,8 +248,15 @@ impl<'a> History<'a> {
             let fired = allowed - self.memory[layout.countdown];
             (self.fired, patience) = (self.fired + fired, patience - fired);
             let pauses = match status {
-                Status::Horizon => return Ok(Pause::Horizon),
-                Status::Settled => monitor.settled(self.now(), &self.memory),
+                Status::Horizon => {
+                    self.settled_after = Some(self.fired);
+                    return Ok(Pause::Horizon);
+                }
+                // Entering or leaving the step cache may end an instant a second time.
+                Status::Settled => {
+                    self.settled_after.replace(self.fired) != Some(self.fired)
+                        && monitor.settled(self.now(), &self.memory)
+                }
                 Status::Fired => {
                     if self.fired.is_multiple_of(CHECK_INTERVAL) {
                         self.check_progress()?;

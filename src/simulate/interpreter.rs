@@ -31,10 +31,9 @@ impl Interpreter {
         2 * plan.code.shapes.iter().map(|shape| shape.body.registers.len()).max().unwrap_or(0)
     }
 
-    /// Runs the event loop.
-    pub fn advance(&self, plan: &Plan, memory: &mut [Word]) -> Status {
+    pub fn run(&self, plan: &Plan, routine: usize, memory: &mut [Word]) -> Status {
         let (memory, registers) = memory.split_at_mut(plan.layout.size);
-        self.call(plan, plan.advance_routine(), memory, registers)
+        self.call(plan, routine, memory, registers)
     }
 
     fn call(&self, plan: &Plan, number: usize, memory: &mut [Word], registers: &mut [Word]) -> Status {

@@ -4,7 +4,7 @@
 mod locations;
 mod translate;
 
-use super::code::{Operator, Routine, Service, Shape, Status};
+use super::code::{Operator, Routine, RoutineKind, Service, Shape, Status};
 use super::plan::Plan;
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::settings::{self, Configurable};
@@ -141,13 +141,13 @@ impl Compiled {
         Ok(Self { routines: plan.code.routines.iter().map(entry).collect(), _code: code })
     }
 
-    /// Runs the event loop.
     #[inline(always)]
-    pub fn advance(&self, plan: &Plan, memory: &mut [Word]) -> Status {
-        let routine = self.routines.len() - 1;
-        let Entry { function, record, .. } = self.routines[routine];
+    pub fn run(&self, plan: &Plan, routine: usize, memory: &mut [Word]) -> Status {
+        let Entry { function, record, shape } = self.routines[routine];
         let context = Context { routines: self.routines.as_ptr(), records: plan.code.records.as_ptr(), plan };
-        assert!(memory.len() >= plan.layout.size);
+        assert!(
+            memory.len() >= plan.layout.size && plan.code.shapes[shape as usize].kind == RoutineKind::Loop
+        );
         // SAFETY: `Simulator` pairs this with the plan it was made from. The code reads the routine's own
         // record, and touches the addresses that the interpreter touches, with bounds checks, for the same
         // operations: those of the layout, or those kept in the schedule's lists.
@@ -160,7 +160,7 @@ fn service_address(service: Service) -> usize {
     macro_rules! entry {
         ($service:expr) => {{
             unsafe extern "C" fn entry(memory: *mut Word, context: &Context, argument: usize) -> Word {
-                // SAFETY: compiled code passes on what `Compiled::advance` gave it, and holds no borrow.
+                // SAFETY: compiled code passes on what `Compiled::run` gave it, and holds no borrow.
                 let memory = unsafe { std::slice::from_raw_parts_mut(memory, context.plan.layout.size) };
                 (!context.plan.serve($service, memory, argument)).into()
             }
@@ -180,6 +180,10 @@ fn service_address(service: Service) -> usize {
         SolveLoop, LogDrawAhead, ChooseDue, FinishExponential;
         Dirac, Exponential, Uniform, Weibull, Constant, Lognormal, Normal, Gamma, Erlang, Triangular, Curve, Step
     )
+}
+
+extern "C" fn draw_power(base: f64, exponent: f64) -> f64 {
+    super::laws::pow(base, exponent)
 }
 
 /// Applies an operator that has no machine instruction. Returns 1 if it fails.

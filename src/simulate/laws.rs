@@ -3,6 +3,7 @@
 mod power;
 mod ziggurat;
 
+pub use power::pow;
 pub use ziggurat::{EXPONENTIAL, exponential, finish_exponential};
 
 use super::random::{Stream, unit};
@@ -45,7 +46,7 @@ pub fn draw(law: Law, count: usize, argument: impl Fn(usize) -> f64, stream: &mu
         Law::Step => 1.0,
         Law::Exponential => exponential(stream),
         Law::Uniform => argument(0) + (argument(1) - argument(0)) * unit(stream),
-        Law::Weibull => argument(0) * power::pow(exponential(stream), argument(1).recip()),
+        Law::Weibull => argument(0) * pow(exponential(stream), argument(1).recip()),
         Law::Constant if unit(stream) < argument(0) => 0.0,
         Law::Constant => f64::INFINITY,
         Law::Lognormal => power::exp(normal(stream)),

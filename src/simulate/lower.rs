@@ -18,13 +18,16 @@ mod schedule;
 mod toss;
 mod watch;
 
-use super::code::{Address, Builder, Code, Range, RoutineKind, Shapes, Status, Val};
+pub use toss::slices_its_draws;
+
+use super::code::{Address, Builder, Code, RoutineKind, Shapes, Status, Val};
 use super::plan::Plan;
 use super::plan::table::Evaluator;
 use super::plan::timing::{self, Timing};
+use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::{Expr, NaryOp, Role, TransitionId, Type, Variable, Word};
 use propagate::Propagation;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
 
 /// In expression terms. A firing updates in line all that it can affect, if that is within the first budget.
@@ -33,6 +36,9 @@ const WHOLE_BUDGET: u32 = 400;
 const PARTIAL_BUDGET: u32 = 72;
 /// What the routine of a node updates in line after it.
 const NODE_BUDGET: u32 = 80;
+
+/// With more, like components must share their code, even at the cost of a few loads.
+const FEW_TRANSITIONS: usize = 64;
 
 /// Large models get less, to bound the time that lowering takes.
 fn scaled(plan: &Plan, budget: u32, least: u32) -> u32 {
@@ -52,7 +58,9 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
         propagation: Propagation::default(),
         fired: None,
         follower: None,
+        loop_refreshes_tree: plan.layout.clocks.is_tree() && !plan.timings.has_immediate(),
         branches_on_clocks: false,
+        branches_on_entries: false,
         postponed: Vec::new(),
         tallies: vec![Vec::new(); plan.model.events.len()],
         markable: vec![false; nodes],
@@ -65,7 +73,7 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
     for (tally, amounts) in plan.observed.tallies.iter().enumerate() {
         amounts.iter().for_each(|(event, amount)| lowering.tallies[*event].push((tally, amount)));
     }
-    let mut shapes = Shapes::default();
+    let (mut shapes, mut shape_of) = (Shapes::default(), Vec::new());
     for id in 0..transitions {
         lowering.begin(Some(id));
         lowering.unlist(id);
@@ -76,8 +84,13 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
             Timing::Pooled { entry } if plan.layout.pool.branches => 1 + entry,
             _ => 0,
         };
-        shapes.add(id, RoutineKind::Fire, family, &mut lowering.code);
+        shape_of.push(shapes.add(id, RoutineKind::Fire, family, &mut lowering.code));
     }
+    let entries = &plan.timings.entries;
+    let unlike: FxHashSet<_> = entries.iter().map(|entry| shape_of[entry.members[0]]).collect();
+    lowering.branches_on_entries =
+        !plan.layout.pool.is_tree() && 2 * unlike.len() > entries.len() && unlike.len() > 2
+            || plan.layout.pool.branches;
     let slots = plan.timings.slot_remembers.len();
     lowering.branches_on_clocks = !plan.layout.clocks.is_tree() && (2..shapes.count()).contains(&slots);
     marked.iter().for_each(|&index| lowering.needs_routine(index));
@@ -103,6 +116,13 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
         write(transitions + nodes + watch, RoutineKind::Watch, &|this| this.commit(watch));
     }
     write(plan.wake_routine(), RoutineKind::Watch, &|_| {});
+    if plan.caching.as_ref().is_some_and(|caching| !caching.derived_nodes.is_empty()) {
+        write(plan.update_routine(), RoutineKind::Loop, &|this| this.update_marked());
+        write(plan.end_instant_routine(), RoutineKind::Loop, &|this| {
+            this.update_marked();
+            this.end_instant();
+        });
+    }
     write(plan.advance_routine(), RoutineKind::Loop, &|this| this.advance());
     (shapes.finish(plan.advance_routine() + 1), lowering.evaluators)
 }
@@ -121,9 +141,13 @@ struct Lowering<'a> {
     follower: Option<TransitionId>,
     /// The nodes of watches that wait for the follower.
     postponed: Vec<u32>,
+    /// Whether the event loop has code to refresh the slot that has fired. A follower needs that done sooner.
+    loop_refreshes_tree: bool,
     /// Whether the event loop finds the earliest clock by branching. That pays for a few clocks of unlike
     /// transitions, since the processor would have to guess the routine in any case.
     branches_on_clocks: bool,
+    /// Likewise for the entry that wins the race of the pool.
+    branches_on_entries: bool,
     /// For each event, the tallies that it adds to, and the amounts.
     tallies: Vec<Vec<(usize, &'a Expr)>>,
     /// Which nodes some routine may mark, and which of those have no routine yet.
@@ -187,10 +211,18 @@ impl Lowering<'_> {
         }
         let whole = scaled(plan, (100_000 / plan.model.transitions.len() as u32).min(WHOLE_BUDGET), 48);
         let is_whole = plan.graph.reach_is_within(self.propagation.queued(), whole);
-        self.propagate(if is_whole { whole } else { scaled(plan, PARTIAL_BUDGET, 48) }, is_whole);
+        self.propagate(
+            if is_whole { whole } else { scaled(plan, PARTIAL_BUDGET, 48) },
+            is_whole && plan.model.transitions.len() <= FEW_TRANSITIONS,
+        );
         if let Some(slot) = slot {
             self.fired = None;
-            self.refresh_slot(slot);
+            if self.loop_refreshes_tree {
+                self.code
+                    .store(plan.layout.changed_leaf, (2 * (plan.layout.clocks.first_leaf + slot)).into());
+            } else {
+                self.refresh_slot(slot);
+            }
             self.draw_ahead(id);
         }
     }
@@ -207,7 +239,7 @@ impl Lowering<'_> {
         self.values.get(&cell).copied().unwrap_or_else(|| {
             let value = self.code.load(ty, cell);
             let range = self.state_variable(cell).and_then(|variable| variable.range);
-            self.code.within(value, range.map_or(Range::ANY, |(low, high)| Range(low, high)))
+            self.code.within(value, range.map_or(Range::NUMBER, |(low, high)| Range::of_integers(low, high)))
         })
     }
 

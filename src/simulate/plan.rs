@@ -1,4 +1,4 @@
-//! All that is worked out about a model before its first history.
+//! The plan of a model: all that is computed before its first history.
 
 pub mod caching;
 pub mod copies;
@@ -13,7 +13,7 @@ pub mod timing;
 
 use super::code::{Address, Code};
 use super::laws::Sampler;
-use super::schedule::{NONE, TieWeights};
+use super::schedule::{NEVER, NONE, TieWeights};
 use super::{Optimisations, Streams, lower, random, track};
 use caching::Caching;
 use fixed::FixedDelays;
@@ -101,9 +101,9 @@ impl Plan {
             layout,
         };
         let mut marked = plan.prepare_initial()?;
-        plan.caching = plan.layout.may_cache.then(|| Caching::new(&plan));
-        let derived = plan.caching.iter().flat_map(|caching| &caching.derived_nodes);
-        marked.extend(derived.filter(|&&node| node as usize >= plan.graph.first_watcher));
+        plan.caching = (plan.layout.may_cache && plan.layout.result <= caching::MAX_ADDRESS)
+            .then(|| Caching::new(&plan));
+        marked.extend(plan.caching.iter().flat_map(|caching| &caching.derived_nodes));
         (plan.code, plan.evaluators) = lower::lower(&plan, &marked);
         Ok(plan)
     }
@@ -115,7 +115,7 @@ impl Plan {
 
     /// Whether the watches are so few that they are not marked, but looked at after every instant.
     pub fn has_few_watches(&self) -> bool {
-        self.observed.watches.len() <= 2
+        self.observed.watches.len() <= 4
     }
 
     /// Does nothing; it is the routine of the last mark of `Layout::pending`.
@@ -123,9 +123,20 @@ impl Plan {
         self.model.transitions.len() + self.graph.nodes.len() + self.observed.watches.len()
     }
 
-    /// The event loop, which is the last routine.
-    pub fn advance_routine(&self) -> usize {
+    /// Updates the nodes of the model that are marked. Only the step cache uses this and the next.
+    pub fn update_routine(&self) -> usize {
         self.wake_routine() + 1
+    }
+
+    /// Does the same, then updates and records the watches.
+    pub fn end_instant_routine(&self) -> usize {
+        self.wake_routine() + 2
+    }
+
+    /// The event loop, which is the last routine.
+    #[inline]
+    pub fn advance_routine(&self) -> usize {
+        self.wake_routine() + 3
     }
 
     /// Returns the nodes of the watches that are at fault in the initial state. They are left marked,
@@ -135,7 +146,7 @@ impl Plan {
         let mut memory = model.initial_state(&self.flows)?;
         let state = memory.clone();
         memory.resize(layout.reset_size, 0);
-        memory[layout.forced] = NONE;
+        (memory[layout.forced], memory[layout.never]) = (NONE, NEVER);
         layout.clocks.clear(&mut memory);
         layout.pool.prepare(&mut memory, &self.timings.entries, |id| pooling::constant_rate(model, id));
 

@@ -100,6 +100,16 @@ pub fn unit_of(word: u64) -> f64 {
     (word >> 11) as i64 as f64 * (f64::EPSILON / 2.0)
 }
 
+/// A draw below 2^53 is below this exactly when `unit * total < weight`, where `unit` is the draw over 2^53.
+pub fn limit(weight: f64, total: f64) -> u64 {
+    let (mut low, mut high) = (0, 1 << 53);
+    while low < high {
+        let middle = u64::midpoint(low, high);
+        if unit_of(middle << 11) * total < weight { low = middle + 1 } else { high = middle }
+    }
+    low
+}
+
 /// Uniform in `0..count`, to within `count` parts in 2^64.
 #[inline(always)]
 pub fn below(stream: &mut Stream, count: u64) -> usize {

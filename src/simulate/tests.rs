@@ -9,8 +9,8 @@ use super::plan::timing::{Timing, rate_of, remembers};
 use super::*;
 use generate::Generator;
 use guardsim_lang::gts::{
-    BinaryOp, Delay, Event, Expr, Flows, Instruction, Law, Measure, NaryOp, Policy, Role, Transition, Type,
-    UnaryOp, Update, Value, Variable,
+    BinaryOp, Delay, Event, Expr, Instruction, Law, Measure, NaryOp, Policy, Role, Transition, Type, UnaryOp,
+    Value, Variable,
 };
 use guardsim_lang::source::{Diagnostic, Span};
 use std::sync::atomic::AtomicBool;
@@ -48,32 +48,6 @@ impl Monitor for Firings {
         self.1 = transition;
         true
     }
-}
-
-/// Every outcome of a firing whose choices have at most three branches.
-fn successors(
-    model: &Model,
-    flows: &Flows,
-    transition: usize,
-    state: &[Word],
-) -> Vec<Result<Vec<Word>, Fault>> {
-    let mut choices = 0;
-    model.transitions[transition]
-        .action
-        .walk(&mut |part| choices += u32::from(matches!(part, Instruction::Choice { .. })));
-    let outcome = |mut digits: usize| {
-        let mut choose = |weights: &[f64], _| {
-            let (possible, digit): (Vec<_>, _) =
-                ((0..weights.len()).filter(|&branch| weights[branch] > 0.0).collect(), digits % 3);
-            digits /= 3;
-            possible[digit % possible.len()]
-        };
-        let (mut updates, mut next) = (Vec::new(), state.to_vec());
-        model.transitions[transition].action.execute(model, state, &mut choose, &mut updates)?;
-        Update::apply(&updates, model, &mut next)?;
-        flows.propagate(model, &mut next).map(|()| next)
-    };
-    (0..3usize.pow(choices)).map(outcome).collect()
 }
 
 /// Checks that exactly the enabled transitions wait, at their rates. Returns the date of each that has one.
@@ -164,7 +138,10 @@ fn checked_history(simulator: &Simulator, number: u64) -> (Vec<Firing>, Option<S
                 .all(|((variable, &a), &b)| variable.ty.same(a, b))
         };
         assert!(
-            successors(model, &plan.flows, fired, &before).iter().flatten().any(same),
+            model
+                .successors(&plan.flows, &model.transitions[fired], &before)
+                .flatten()
+                .any(|next| same(&next.1)),
             "after transition {fired}"
         );
         let earlier = std::mem::replace(&mut dates, check_schedule(simulator, &history));
@@ -290,11 +267,12 @@ fn operators_agree_on_awkward_values() {
     let integers = [0, 1, -1, 7, -7, 64, 1 << 31, i64::MAX, i64::MIN].map(Value::Integer);
     let reals =
         [0.0, -0.0, 0.5, -2.5, 1e19, f64::MAX, f64::INFINITY, f64::NEG_INFINITY, f64::NAN].map(Value::Real);
+    let trigonometric = UnaryOp::TRIGONOMETRIC.map(|named| named.0);
     for values in [&integers, &reals] {
         let own: (&[_], &[_]) = if values[0].ty() == Type::Integer {
             (&[Fit32], &[Quotient, Remainder, Modulo])
         } else {
-            (&[], &[])
+            (&trigonometric, &[Remainder])
         };
         for &op in [Negate, Abs, ToReal, Truncate, Floor, Ceil, Round, Exp, Ln, Log10, Sqrt, NonNegative]
             .iter()

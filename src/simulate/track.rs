@@ -1,4 +1,4 @@
-//! What a history remembers of a watched value. `lower::watch` writes it.
+//! Tracks: the running statistics of a watched value, from which its indicators are read.
 //!
 //! Some fields are indexed by the value of a Boolean, so one track serves a condition and its opposite.
 
@@ -10,7 +10,7 @@ pub const HELD: usize = 0;
 pub const SINCE: usize = 1;
 /// The time up to `SINCE` for false, true and [`UNSEEN`]. A Real keeps its integral in the first.
 pub const TIME: usize = 2;
-/// How often each value has come, and the dates of its first and last coming.
+/// For false and true: the number of occurrences, and the dates of the first and of the last.
 pub const COUNT: usize = 5;
 pub const FIRST: usize = 7;
 pub const LAST: usize = 9;
@@ -27,26 +27,40 @@ pub fn initial(ty: Type) -> [Word; SIZE] {
 
 /// Notes the value at the end of an instant, as `lower::watch` does, and returns whether it has changed.
 #[inline(always)]
-pub fn record(track: &mut [Word], is_real: bool, value: Word, now: f64) -> bool {
-    let (track, real) = (&mut track[..SIZE], f64::from_bits);
-    let (held, since) = (track[HELD], real(track[SINCE]));
-    let mut add = |field: usize, amount: f64| track[field] = (real(track[field]) + amount).to_bits();
-    if is_real {
-        if real(value) == real(held) {
-            return false;
-        }
-        add(TIME, if now > since { real(held) * (now - since) } else { 0.0 });
-    } else {
-        if value == held {
-            return false;
-        }
-        let side = (value & 1) as usize;
-        add(TIME + (held & 3) as usize, now - since);
-        add(COUNT + side, 1.0);
-        (track[FIRST + side], track[LAST + side]) = (track[FIRST + side].min(now.to_bits()), now.to_bits());
+pub fn record_if_changed(track: &mut [Word], is_real: bool, value: Word, now: f64) -> bool {
+    let held = track[HELD];
+    let has_changed = if is_real { f64::from_bits(value) != f64::from_bits(held) } else { value != held };
+    if has_changed && is_real {
+        record_real(track, value, now);
+    } else if has_changed {
+        record_boolean(track, value != 0, now);
+    }
+    has_changed
+}
+
+#[inline(always)]
+fn add(word: &mut Word, amount: f64) {
+    *word = (f64::from_bits(*word) + amount).to_bits();
+}
+
+#[inline(always)]
+pub fn record_real(track: &mut [Word], value: Word, now: f64) {
+    let (held, since) = (f64::from_bits(track[HELD]), f64::from_bits(track[SINCE]));
+    // An infinite value that lasts no time adds nothing.
+    if now > since {
+        add(&mut track[TIME], held * (now - since));
     }
     (track[HELD], track[SINCE]) = (value, now.to_bits());
-    true
+}
+
+#[inline(always)]
+pub fn record_boolean(track: &mut [Word], value: bool, now: f64) {
+    let (track, side) = (&mut track[..SIZE], usize::from(value));
+    let (held, lasted) = (track[HELD] as usize & 3, now - f64::from_bits(track[SINCE]));
+    add(&mut track[TIME + held], lasted);
+    add(&mut track[COUNT + side], 1.0);
+    track[FIRST + side] = super::date::min(f64::from_bits(track[FIRST + side]), now).to_bits();
+    (track[LAST + side], track[HELD], track[SINCE]) = (now.to_bits(), value.into(), now.to_bits());
 }
 
 /// The measure at a date that is not before `SINCE`, or NaN if it is undefined. `truth` is the value of a

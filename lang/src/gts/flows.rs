@@ -5,6 +5,9 @@ use crate::source::{Diagnostic, Span};
 use petgraph::graph::{DiGraph, NodeIndex};
 use std::collections::VecDeque;
 
+/// In expression terms.
+const LARGE: u32 = 64;
+
 /// `if condition then target := value`, where `target` is a flow variable of the type of `value`.
 #[derive(Clone, Debug)]
 pub struct FlowAssignment {
@@ -124,11 +127,13 @@ impl Component {
     fn solve<'a>(&self, model: &'a Model, state: &mut [Word]) -> Vec<Option<&'a FlowAssignment>> {
         let mut sources = vec![None; self.variables.len()];
         self.variables.iter().for_each(|&flow| state[flow] = model.variables[flow].initial.word());
-        // For each variable, the assignments that could not be applied while it was unknown.
-        let mut waiting = vec![Vec::new(); self.variables.len()];
-        let mut queue: VecDeque<_> = (0..self.assignments.len()).collect();
+        // For each variable, a linked list of the assignments that could not be applied while it was unknown.
+        let (mut first_waiting, mut waiting) =
+            (vec![None; self.variables.len()], Vec::<(usize, Option<usize>)>::new());
+        // Large assignments come last, or one that reads a whole chain would be tried again after each link.
+        let (mut queue, mut large) = ((0..self.assignments.len()).collect::<VecDeque<_>>(), VecDeque::new());
         let (mut is_queued, mut has_waited) = (vec![true; queue.len()], vec![false; queue.len()]);
-        while let Some(index) = queue.pop_front() {
+        while let Some(index) = queue.pop_front().or_else(|| large.pop_front()) {
             is_queued[index] = false;
             let assignment = &model.assertion[self.assignments[index]];
             let Some(target) = self.index_of(assignment.target).filter(|&it| Option::is_none(&sources[it]))
@@ -142,13 +147,23 @@ impl Component {
                 holds.filter(|&it| it == 1).and_then(|_| assignment.value.eval_partial(&known))
             {
                 (state[assignment.target], sources[target]) = (value, Some(assignment));
-                let woken = waiting[target]
-                    .iter()
-                    .filter(|&&it: &&usize| !std::mem::replace(&mut is_queued[it], true));
-                queue.extend(woken);
+                for (woken, _) in
+                    std::iter::successors(first_waiting[target].map(|link: usize| waiting[link]), |link| {
+                        Some(waiting[link.1?])
+                    })
+                {
+                    let FlowAssignment { condition, value, .. } = &model.assertion[self.assignments[woken]];
+                    if !std::mem::replace(&mut is_queued[woken], true) {
+                        if condition.size().max(value.size()) > LARGE { &mut large } else { &mut queue }
+                            .push_back(woken);
+                    }
+                }
             } else if holds != Some(0) && !std::mem::replace(&mut has_waited[index], true) {
                 assignment.for_each_read(&mut |read| {
-                    unknown(read).into_iter().for_each(|it| waiting[it].push(index))
+                    if let Some(variable) = unknown(read) {
+                        waiting.push((index, first_waiting[variable]));
+                        first_waiting[variable] = Some(waiting.len() - 1);
+                    }
                 });
             }
         }

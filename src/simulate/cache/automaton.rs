@@ -5,22 +5,30 @@
 //! | Words | Contents |
 //! |---|---|
 //! | before the header, backwards | if nothing is due: the value of each watch, then of each derived input |
-//! | header | the numbers of waiting clocks, of due transitions and of the snapshot |
-//! | two for each waiting clock | the addresses of its date and of its low part; its edge |
+//! | header | its length with the clocks, the number of due transitions, and that of the snapshot |
+//! | one | the total weight of the pool |
+//! | two for each waiting clock, and at least four | a [`Clock`]; its edge |
 //! | two for each due transition | its weight; its edge |
-//! | if nothing is due, a race | the total weight, then for each entry of some weight a running sum and a link |
+//! | if nothing is due, two for each entry of some weight | a running sum; a link |
+//! | two for each [`slow`] clock | as for the others |
 //!
 //! A link gives the place and the number of the edges of an entry's enabled members. In a tree of sums, the
-//! links of the upper levels give the place of another race.
+//! links of the upper levels give the place of another total with its entries.
+//!
+//! An edge whose action makes a choice leads to a table: the transition and its stream, then for each branch
+//! the limit below which a draw falls in it, and its edge.
 
 use super::effect::Effect;
 use super::snapshot::{Pending, Snapshots, is_waiting};
+use super::{Memory, slow};
 use crate::simulate::code::Address;
 use crate::simulate::plan::Plan;
 use crate::simulate::plan::caching::Caching;
+use crate::simulate::random;
 use crate::simulate::schedule::Pool;
 use guardsim_lang::gts::{TransitionId, Word};
 use hashbrown::HashTable;
+use rand::Rng;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::hash::BuildHasher;
 
@@ -40,9 +48,18 @@ fn join(low: usize, high: usize) -> Word {
 pub struct Header(pub Word);
 
 impl Header {
+    pub const FIRST_CLOCK: usize = 2;
+    /// Two clocks are scanned without a loop, so a state with fewer has some that never fire.
+    const LEAST_LENGTH: usize = Self::FIRST_CLOCK + 4;
+
     #[inline(always)]
-    pub fn clocks(self) -> usize {
+    pub fn length(self) -> usize {
         self.0 as u16 as usize
+    }
+
+    #[inline(always)]
+    pub fn has_more_clocks(self) -> bool {
+        self.length() > Self::LEAST_LENGTH
     }
 
     #[inline(always)]
@@ -55,25 +72,64 @@ impl Header {
     }
 }
 
-/// The next state and the number of a step; or the transition and one of two marks.
+/// The addresses of a clock's date and of its low part, and its transition.
+#[derive(Clone, Copy)]
+pub struct Clock(pub Word);
+
+impl Clock {
+    /// In place of a transition: the bound on the slow clocks. In place of its edge is a link to them.
+    const BOUND: TransitionId = u32::MAX as TransitionId;
+
+    #[inline(always)]
+    pub fn is_bound(self) -> bool {
+        self.transition() == Self::BOUND
+    }
+
+    #[inline(always)]
+    pub fn date(self, memory: &Memory) -> f64 {
+        f64::from_bits(memory[self.0 as u16 as usize])
+    }
+
+    #[inline(always)]
+    pub fn low(self, memory: &Memory) -> f64 {
+        f64::from_bits(memory[(self.0 >> 16) as u16 as usize])
+    }
+
+    #[inline(always)]
+    pub fn transition(self) -> TransitionId {
+        halves(self.0).1
+    }
+}
+
+/// A set of clocks is one word, and scanning more of them would not pay.
+pub const MAX_CLOCKS: usize = 64;
+
+/// The next state and the number of a step; or else a mark, with the transition or the place of a table.
 #[derive(Clone, Copy)]
 pub struct Edge(Word);
 
 impl Edge {
     const UNKNOWN: usize = u32::MAX as usize;
-    /// The firing draws in its action, or is at fault, so the plan's code must run it.
-    const UNCACHEABLE: usize = Self::UNKNOWN - 1;
+    /// Not yet learnt, in the table of a choice.
+    const UNKNOWN_BRANCH: usize = Self::UNKNOWN - 1;
+    /// The firing makes several choices, or is at fault, so the plan's code must run it.
+    const UNCACHEABLE: usize = Self::UNKNOWN - 2;
+    const CHOICE: usize = Self::UNKNOWN - 3;
 
     fn unknown(transition: TransitionId) -> Word {
         join(transition, Self::UNKNOWN)
     }
 
     pub fn is_unknown(self) -> bool {
-        halves(self.0).1 == Self::UNKNOWN
+        halves(self.0).1 >= Self::UNKNOWN_BRANCH
+    }
+
+    pub fn is_unknown_branch(self) -> bool {
+        halves(self.0).1 == Self::UNKNOWN_BRANCH
     }
 
     pub fn has_step(self) -> bool {
-        halves(self.0).1 < Self::UNCACHEABLE
+        halves(self.0).1 < Self::CHOICE
     }
 }
 
@@ -96,6 +152,8 @@ pub struct Automaton {
     pub ties: FxHashMap<(StateId, u64), StateId>,
     /// After this date a step may be at fault; see `timing::is_lost_in_rounding`.
     pub latest_date: f64,
+    /// See [`slow::threshold`].
+    pub slow_rate: f64,
     pub snapshots: Snapshots,
     /// For each snapshot.
     states: Vec<u32>,
@@ -104,8 +162,8 @@ pub struct Automaton {
 }
 
 impl Automaton {
-    pub fn new() -> Self {
-        Self { latest_date: f64::INFINITY, ..Self::default() }
+    pub fn new(slow_rate: f64) -> Self {
+        Self { latest_date: f64::INFINITY, slow_rate, ..Self::default() }
     }
 
     pub fn bytes(&self) -> usize {
@@ -129,7 +187,14 @@ impl Automaton {
     #[inline]
     pub fn transition(&self, edge: Edge) -> TransitionId {
         let (low, step) = halves(edge.0);
+        let low = if step == Edge::CHOICE { halves(self.words[low]).0 } else { low };
         self.steps.get(step).map_or(low, |step| step.0.transition as TransitionId)
+    }
+
+    /// Of a watch, or past those of a derived input, in a state in which nothing is due.
+    #[inline]
+    pub fn value(&self, state: StateId, index: usize) -> Word {
+        self.words[state - 1 - index]
     }
 
     pub fn header(&self, state: StateId) -> Header {
@@ -146,6 +211,25 @@ impl Automaton {
 
     pub fn set_uncacheable(&mut self, place: usize) {
         self.words[place] = join(self.transition(self.edge(place)), Edge::UNCACHEABLE);
+    }
+
+    /// `limits` are those of each branch but the last, for a draw below 2^53.
+    pub fn set_choice(&mut self, place: usize, stream: Address, limits: impl Iterator<Item = u64>) {
+        let transition = self.transition(self.edge(place));
+        self.words[place] = join(self.words.len(), Edge::CHOICE);
+        self.words.push(join(transition, stream));
+        self.words.extend(
+            limits.chain([u64::MAX]).flat_map(|limit| [limit, join(transition, Edge::UNKNOWN_BRANCH)]),
+        );
+    }
+
+    /// If an edge leads to a choice, the place of the edge that the next draw takes. It leaves the draw to that
+    /// edge's step, or to the plan's code.
+    #[inline(never)]
+    pub fn branch(&self, place: usize, memory: &Memory) -> Option<usize> {
+        let (table, _) = Some(halves(self.words[place])).filter(|edge| edge.1 == Edge::CHOICE)?;
+        let draw = random::load(memory, halves(self.words[table]).1).next_u64() >> 11;
+        (table + 1..).step_by(2).find(|&limit| draw < self.words[limit]).map(|limit| limit + 1)
     }
 
     pub fn set_step(&mut self, place: usize, target: StateId, step: Step, effects: &[Effect]) {
@@ -180,22 +264,36 @@ impl Automaton {
             self.words.extend(values.rev().map(|cell| memory[cell]));
         }
         let state = self.words.len();
-        self.words.push(join(weights.len() << 16, snapshot));
-        for &(slot, id) in caching.clocks.iter().filter(|clock| is_waiting(plan, memory, clock.1)) {
-            self.words[state] += 1;
-            self.words.extend([join(layout.clocks.slot(slot), layout.lows + id), Edge::unknown(id)]);
-        }
+        self.words.extend([0, 0]);
+        let waiting = || caching.clocks.iter().filter(|clock| is_waiting(plan, memory, clock.1));
+        let slow_rate = self.slow_rate;
+        let clocks = |slow: bool| {
+            let clocks = waiting().filter(move |clock| slow::is_slow(plan, clock.1, slow_rate) == slow);
+            clocks.flat_map(|&(slot, id)| {
+                [join(layout.clocks.slot(slot) | (layout.lows + id) << 16, id), Edge::unknown(id)]
+            })
+        };
+        self.words.extend(clocks(false));
+        let bound = clocks(true).next().map(|_| self.words.len());
+        self.words.extend(bound.into_iter().flat_map(|_| [join(layout.slow_bound, Clock::BOUND), 0]));
+        self.words.resize(self.words.len().max(state + Header::LEAST_LENGTH), layout.never as Word);
+        self.words[state] = join((self.words.len() - state) | weights.len() << 16, snapshot);
         for (weight, &id) in weights.iter().zip(layout.due.members(memory)) {
             self.words.extend([weight.to_bits(), Edge::unknown(id as usize)]);
         }
         if weights.is_empty() {
-            self.add_race(plan, memory, 0, 0, layout.pool.top.clone());
+            self.words[state + 1] = self.add_race(plan, memory, 0, 0, layout.pool.top.clone());
+        }
+        if let Some(bound) = bound {
+            self.words[bound + 1] = join(self.words.len(), clocks(true).count());
+            self.words.extend(clocks(true));
         }
         self.states.push(state as u32);
         state
     }
 
     /// `weights` are those of one node of the tree of sums, from index `first` of the level at this depth.
+    /// Gives their total.
     fn add_race(
         &mut self,
         plan: &Plan,
@@ -203,10 +301,9 @@ impl Automaton {
         depth: usize,
         first: usize,
         weights: std::ops::Range<Address>,
-    ) {
+    ) -> Word {
         let (pool, start) = (&plan.layout.pool, self.words.len());
         let mut sum = 0.0;
-        self.words.push(0);
         for (index, weight) in memory[weights].iter().map(|&word| f64::from_bits(word)).enumerate() {
             if weight > 0.0 {
                 sum += weight;
@@ -214,16 +311,17 @@ impl Automaton {
             }
         }
         let end = self.words.len();
-        self.words[start] = sum.to_bits();
-        if end > start + 1 {
+        if end > start {
             // The search needs no count, since every draw is below this.
             self.words[end - 2] = f64::INFINITY.to_bits();
         }
-        for link in (start + 2..end).step_by(2) {
+        for link in (start + 1..end).step_by(2) {
             let (index, place) = (self.words[link] as usize, self.words.len());
             if let Some(level) = pool.levels.get(depth) {
                 let first = index * Pool::WIDTH;
-                self.add_race(plan, memory, depth + 1, first, level + first..level + first + Pool::WIDTH);
+                self.words.push(0);
+                self.words[place] =
+                    self.add_race(plan, memory, depth + 1, first, level + first..level + first + Pool::WIDTH);
             } else {
                 let (members, mut enabled) =
                     (&plan.timings.entries[index].members, memory[pool.lists[index].count]);
@@ -234,5 +332,6 @@ impl Automaton {
             }
             self.words[link] = join(place, self.words.len() - place);
         }
+        sum.to_bits()
     }
 }

@@ -1,75 +1,93 @@
 //! What a cached step does to the part of memory that no state holds.
 
+use super::{Memory, slow};
 use crate::simulate::date::{self, Precise};
 use crate::simulate::plan::Plan;
 use crate::simulate::runtime::{Logged, remaining_hazard};
 use crate::simulate::schedule::NONE;
-use crate::simulate::{laws, random};
+use crate::simulate::{laws, random, track};
 use guardsim_lang::gts::{Law, TransitionId, Word};
+use rand::Rng;
 
-/// Fields of type `u32` are addresses, but for `transition`. Reals are kept as their bits, so that equal
+/// Fields of type `u16` are addresses, but for `transition`. Reals are kept as their bits, so that equal
 /// effects can be found by hashing.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Effect {
     /// Starts a clock of a positive fixed delay.
     StartFixed {
-        date: u32,
-        low: u32,
+        date: u16,
+        low: u16,
         delay: [Word; 2],
     },
     StartUniform {
-        date: u32,
-        stream: u32,
+        date: u16,
+        stream: u16,
         least: Word,
         width: Word,
     },
-    /// Starts an exponential clock, from what it has kept if anything.
+    /// Starts an exponential clock, from what it has kept if anything. It lowers the date at `bound` to its own.
     Resume {
-        date: u32,
-        kept: u32,
-        stream: u32,
+        date: u16,
+        kept: u16,
+        stream: u16,
+        bound: u16,
         mean: Word,
     },
     /// Stops an exponential clock, which keeps its hazard.
     Suspend {
-        date: u32,
-        kept: u32,
+        date: u16,
+        kept: u16,
         rate: Word,
     },
     /// Stops one that is due, of which nothing is left.
     SuspendDue {
-        kept: u32,
+        kept: u16,
     },
     DrawExponential {
-        kept: u32,
-        stream: u32,
+        kept: u16,
+        stream: u16,
     },
     /// The next three do through the runtime what has no effect of its own above.
     Start {
-        date: u32,
-        transition: u32,
+        date: u16,
+        transition: u16,
     },
     Stop {
-        date: u32,
-        transition: u32,
+        date: u16,
+        transition: u16,
     },
     DrawAhead {
-        transition: u32,
+        transition: u16,
+    },
+    /// Uses up the word that decided the choice of an action.
+    Draw {
+        stream: u16,
+    },
+    /// These two record a watch that has changed, in a step that ends its instant.
+    SetBoolean {
+        cell: u16,
+        track: u16,
+        value: bool,
+    },
+    SetReal {
+        cell: u16,
+        track: u16,
+        value: Word,
     },
     /// Notes that a precise clock fires.
     Anchor {
-        low: u32,
+        low: u16,
     },
     Store {
-        cell: u32,
+        cell: u16,
         word: Word,
     },
     AddInteger {
-        cell: u32,
+        cell: u16,
         amount: Word,
     },
     AddReal {
-        cell: u32,
+        cell: u16,
         amount: Word,
     },
 }
@@ -89,19 +107,20 @@ impl Effect {
         plan: &Plan,
         id: TransitionId,
         operation: Logged,
+        slow_rate: f64,
         effects: &mut Vec<Self>,
         limits: &mut Limits,
     ) {
-        let (layout, sampler, transition) = (&plan.layout, &plan.samplers[id], id as u32);
-        let date = plan.slot_of(id).map_or(0, |slot| layout.clocks.slot(slot)) as u32;
-        let (kept, stream) = ((layout.remainders + id) as u32, layout.stream(id) as u32);
+        let (layout, sampler, transition) = (&plan.layout, &plan.samplers[id], id as u16);
+        let date = plan.slot_of(id).map_or(0, |slot| layout.clocks.slot(slot)) as u16;
+        let (kept, stream) = ((layout.remainders + id) as u16, layout.stream(id) as u16);
         let is_exponential = sampler.law == Law::Exponential;
         let effect = match operation {
             Logged::DrawAhead if is_exponential => Self::DrawExponential { kept, stream },
             Logged::DrawAhead => Self::DrawAhead { transition },
             Logged::Stop { is_due: true, .. } if is_exponential => Self::SuspendDue { kept },
             Logged::Stop { is_due, rate } => {
-                let date = if is_due { layout.now as u32 } else { date };
+                let date = if is_due { layout.now as u16 } else { date };
                 if is_exponential {
                     Self::Suspend { date, kept, rate }
                 } else {
@@ -116,13 +135,15 @@ impl Effect {
                 }
                 match (sampler.law, arguments) {
                     (Law::Exponential, &[rate]) if rate.is_normal() => {
-                        Self::Resume { date, kept, stream, mean: rate.recip().to_bits() }
+                        let bound =
+                            if slow::is_slow(plan, id, slow_rate) { layout.slow_bound as u16 } else { date };
+                        Self::Resume { date, kept, stream, bound, mean: rate.recip().to_bits() }
                     }
                     (Law::Dirac, &[delay]) if !sampler.remembers && date::is_ordinary_delay(delay) => {
                         let Precise { high, low } = plan.fixed_delays.precise(delay);
                         Self::StartFixed {
                             date,
-                            low: (layout.lows + id) as u32,
+                            low: (layout.lows + id) as u16,
                             delay: [high, low].map(f64::to_bits),
                         }
                     }
@@ -136,7 +157,7 @@ impl Effect {
                     }
                     _ => {
                         limits.may_be_due |= sampler.remembers || plan.timings.is_precise[id];
-                        let cells = layout.arguments as u32..;
+                        let cells = layout.arguments as u16..;
                         effects.extend(cells.zip(words).map(|(cell, &word)| Self::Store { cell, word }));
                         Self::Start { date, transition }
                     }
@@ -148,9 +169,9 @@ impl Effect {
 
     /// The date in memory may be out of date.
     #[inline(always)]
-    pub fn apply(&self, plan: &Plan, memory: &mut [Word], precise_now: &mut Precise) {
+    pub fn apply(&self, plan: &Plan, memory: &mut Memory, precise_now: &mut Precise) {
         let (real, now) = (f64::from_bits, precise_now.high);
-        let exponential = |memory: &mut [Word], stream: u32| {
+        let exponential = |memory: &mut Memory, stream: u16| {
             random::with_stream(memory, stream as usize, |stream, _| laws::exponential(stream)).to_bits()
         };
         match *self {
@@ -162,12 +183,14 @@ impl Effect {
                 let unit = random::with_stream(memory, stream as usize, |stream, _| random::unit(stream));
                 memory[date as usize] = date::after(now, real(least) + real(width) * unit).to_bits();
             }
-            Self::Resume { date, kept, stream, mean } => {
+            Self::Resume { date, kept, stream, bound, mean } => {
                 let mut hazard = std::mem::replace(&mut memory[kept as usize], NONE);
                 if hazard == NONE {
                     hazard = exponential(memory, stream);
                 }
-                memory[date as usize] = date::after(now, real(hazard) * real(mean)).to_bits();
+                let end = date::after(now, real(hazard) * real(mean));
+                memory[bound as usize] = date::min(real(memory[bound as usize]), end).to_bits();
+                memory[date as usize] = end.to_bits();
             }
             Self::Suspend { date, kept, rate } => {
                 memory[kept as usize] = remaining_hazard(real(memory[date as usize]) - now, real(rate));
@@ -176,6 +199,17 @@ impl Effect {
             Self::SuspendDue { kept } => memory[kept as usize] = NONE,
             Self::Start { .. } | Self::Stop { .. } | Self::DrawAhead { .. } => {
                 self.call_runtime(plan, memory, *precise_now)
+            }
+            Self::Draw { stream } => {
+                _ = random::with_stream(memory, stream as usize, |stream, _| stream.next_u64())
+            }
+            Self::SetBoolean { cell, track, value } => {
+                track::record_boolean(&mut memory[track as usize..], value, now);
+                memory[cell as usize] = value.into();
+            }
+            Self::SetReal { cell, track, value } => {
+                track::record_real(&mut memory[track as usize..], value, now);
+                memory[cell as usize] = value;
             }
             Self::Anchor { low } => precise_now.low = real(memory[low as usize]),
             Self::Store { cell, word } => memory[cell as usize] = word,

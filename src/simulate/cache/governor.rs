@@ -4,18 +4,16 @@
 //! with it credits or debits the difference from the pace without it. The cache is on until the balance is
 //! spent. This reads the clock, which is sound because the cache has no bearing on any result.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// Firings between two readings of the clock.
 pub const EPOCH: u64 = 4096;
-/// A miss brings the next reading as much nearer as this many firings do.
-const MISS: u64 = 64;
 /// The share of a run's time that may be lost on trying the cache.
 const STAKE: f64 = 0.03;
 /// In seconds: the balance at which the cache is turned on, and the most that is saved up.
-const TRIAL: f64 = 2e-3;
+const TRIAL: f64 = 5e-4;
 const MAX_BALANCE: f64 = 0.1;
-/// Epochs that measure the pace before the first trial. A short run ends before them, and never pays for it.
+/// Epochs that measure the pace before the first trial.
 const FIRST_EPOCHS: u32 = 4;
 
 pub struct Governor {
@@ -23,6 +21,9 @@ pub struct Governor {
     /// Firings, and misses at their weight, until the next reading.
     left: u64,
     fired: u64,
+    /// A miss brings the next reading as much nearer as this many firings do.
+    miss_weight: u64,
+    misses: u64,
     began: Instant,
     epochs: u32,
     /// Seconds for a firing without the cache.
@@ -31,21 +32,24 @@ pub struct Governor {
 }
 
 impl Governor {
-    pub fn adaptive() -> Self {
+    /// `size` is the number of cells in a state. The time that compiling took earns a stake too.
+    pub fn adaptive(size: usize, compile_time: Duration) -> Self {
         Self {
             is_on: false,
             left: EPOCH,
             fired: 0,
+            misses: 0,
+            miss_weight: 64 + size as u64 / 4,
             began: Instant::now(),
             epochs: 0,
             pace: f64::INFINITY,
-            balance: TRIAL,
+            balance: (STAKE * compile_time.as_secs_f64()).min(MAX_BALANCE),
         }
     }
 
     #[cfg(test)]
     pub fn fixed(is_on: bool) -> Self {
-        Self { is_on, left: u64::MAX, ..Self::adaptive() }
+        Self { is_on, left: u64::MAX, ..Self::adaptive(0, Duration::ZERO) }
     }
 
     #[inline]
@@ -55,10 +59,8 @@ impl Governor {
 
     #[inline]
     pub fn count(&mut self, fired: u64, is_miss: bool) {
-        self.fired += fired;
-        // A pause counts as a firing, so that histories in which nothing fires have a pace too.
-        self.fired += u64::from(!is_miss);
-        self.left = self.left.saturating_sub(fired + if is_miss { MISS } else { 1 });
+        (self.fired, self.misses) = (self.fired + fired, self.misses + u64::from(is_miss));
+        self.left = self.left.saturating_sub(fired + if is_miss { self.miss_weight } else { 0 });
         if self.left == 0 {
             let now = Instant::now();
             self.end_epoch((now - self.began).as_secs_f64());
@@ -70,18 +72,20 @@ impl Governor {
     #[inline(never)]
     fn end_epoch(&mut self, seconds: f64) {
         let fired = std::mem::take(&mut self.fired).max(1) as f64;
+        let share_missed = (std::mem::take(&mut self.misses) * self.miss_weight) as f64 / EPOCH as f64;
         (self.left, self.epochs) = (EPOCH, self.epochs.saturating_add(1));
         if self.is_on {
-            let loss = (seconds - fired * self.pace).min(TRIAL / 4.0 + fired * self.pace);
+            let loss = (seconds - fired * self.pace).min(TRIAL * share_missed + fired * self.pace);
             self.balance = (self.balance - loss).min(MAX_BALANCE);
             self.is_on = self.balance > 0.0;
-        } else if self.epochs <= FIRST_EPOCHS {
-            self.pace = self.pace.min(seconds / fired);
-            self.is_on = self.epochs == FIRST_EPOCHS;
         } else {
-            self.pace += ((seconds / fired).min(1.5 * self.pace) - self.pace) / 8.0;
+            let pace = seconds / fired;
+            self.pace = match self.epochs {
+                ..=FIRST_EPOCHS => self.pace.min(pace),
+                _ => self.pace + (pace.min(1.5 * self.pace) - self.pace) / 8.0,
+            };
             self.balance += STAKE * fired * self.pace;
-            self.is_on = self.balance >= TRIAL;
+            self.is_on = self.epochs >= FIRST_EPOCHS && self.balance >= TRIAL;
         }
     }
 }
@@ -90,23 +94,24 @@ impl Governor {
 mod tests {
     use super::*;
 
-    /// The time of 100,000 epochs over their time without the cache, if it makes each this much slower.
-    fn slowdown(with_cache: impl Fn(u32) -> f64) -> f64 {
-        let (mut governor, mut total, mut tried) = (Governor::adaptive(), 0.0, 0);
-        for _ in 0..100_000 {
+    /// The time of some epochs over their time without the cache, if it makes each this much slower.
+    fn slowdown(epochs: u32, with_cache: impl Fn(u32) -> f64) -> f64 {
+        let (mut governor, mut total, mut tried) = (Governor::adaptive(0, Duration::ZERO), 0.0, 0);
+        for _ in 0..epochs {
             tried += u32::from(governor.is_on());
             let factor = if governor.is_on() { with_cache(tried) } else { 1.0 };
-            governor.fired = EPOCH;
+            (governor.fired, governor.misses) = (EPOCH, if factor > 2.0 { 64 } else { 0 });
             governor.end_epoch(1e-4 * factor);
             total += factor;
         }
-        total / 1e5
+        total / f64::from(epochs)
     }
 
     #[test]
     fn a_cache_that_does_not_pay_costs_little_and_one_that_does_stays_on() {
-        assert!(slowdown(|_| 5.0) < 1.035);
-        assert!(slowdown(|_| 1.2) < 1.035);
-        assert!(slowdown(|tried| if tried < 20 { 3.0 } else { 0.25 }) < 0.27);
+        assert!(slowdown(100_000, |_| 5.0) < 1.035);
+        assert!(slowdown(100, |_| 5.0) == 1.0, "a short run never tries it");
+        assert!(slowdown(100_000, |_| 1.2) < 1.035);
+        assert!(slowdown(100_000, |tried| if tried < 20 { 3.0 } else { 0.25 }) < 0.27);
     }
 }

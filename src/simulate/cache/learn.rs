@@ -1,16 +1,19 @@
 //! Learns states and steps, by running the plan's code on a scratch memory in which no time passes.
 
-use super::automaton::{StateId, Step};
+use super::automaton::{Clock, Header, MAX_CLOCKS, StateId, Step};
 use super::effect::{Effect, Limits};
-use super::{StepCache, are_counters_small, force};
+use super::snapshot::is_waiting;
+use super::{Initial, Position, StepCache, are_counters_small, force};
 use crate::simulate::Simulator;
 use crate::simulate::code::Status;
 use crate::simulate::plan::caching::Caching;
 use crate::simulate::plan::timing::MAX_RATE_TIMES_DATE;
 use crate::simulate::plan::{Plan, counters};
+use crate::simulate::random;
 use crate::simulate::runtime::Logged;
 use crate::simulate::schedule::NONE;
 use guardsim_lang::gts::{TransitionId, Type, Word};
+use rand::Rng;
 
 /// A longer cascade is cut into several steps.
 const MAX_FIRINGS: u32 = 1024;
@@ -22,10 +25,9 @@ impl StepCache {
         simulator: &Simulator,
         caching: &Caching,
         memory: &[Word],
-        size: usize,
     ) -> Option<StateId> {
         let layout = &simulator.plan.layout;
-        self.scratch.resize(size, 0);
+        self.scratch.resize(simulator.memory_size(), 0);
         self.scratch[..layout.reset_size].copy_from_slice(&memory[..layout.reset_size]);
         layout.clocks.clear(&mut self.scratch);
         (self.scratch[layout.is_logging], self.scratch[layout.horizon]) = (1, (-1f64).to_bits());
@@ -39,16 +41,28 @@ impl StepCache {
     }
 
     #[cold]
-    pub(super) fn learn_initial(&mut self, simulator: &Simulator, caching: &Caching, size: usize) {
+    pub(super) fn learn_initial(&mut self, simulator: &Simulator, caching: &Caching) {
         let plan = &simulator.plan;
         let (mut effects, mut limits) = (Vec::new(), Limits::default());
         for (id, arguments) in &plan.initial_clocks {
             let words: Vec<_> = arguments.iter().map(|argument| argument.to_bits()).collect();
-            Effect::of(plan, *id, Logged::Start(&words), &mut effects, &mut limits);
+            Effect::of(plan, *id, Logged::Start(&words), self.automaton.slow_rate, &mut effects, &mut limits);
         }
         if are_counters_small(caching, &plan.initial) {
-            self.initial =
-                self.state_of(simulator, caching, &plan.initial, size).map(|state| (state, effects));
+            let Some(state) = self.state_of(simulator, caching, &plan.initial) else { return };
+            let (mut position, mut memory) = (Position::new(caching, state, true), plan.initial.clone());
+            // If nothing can fire at date 0, that instant ends in the same way in every history.
+            if self.automaton.header(state).due() == 0
+                && !limits.may_be_due
+                && caching.derived_nodes.is_empty()
+            {
+                self.automaton.record_watches(plan, caching, &mut memory, position, 0.0);
+                let cells = caching.watches.iter().map(|watch| watch.cell);
+                effects.extend(cells.map(|cell| Effect::Store { cell: cell as u16, word: memory[cell] }));
+                position.watches = 0;
+            }
+            let words = memory.split_off(plan.layout.pool.hazard);
+            self.initial = Some(Initial { position, words, effects });
         }
     }
 
@@ -65,7 +79,9 @@ impl StepCache {
                     1 => Some(1.0),
                     _ => plan.tie_weights.of(scratch, id as TransitionId),
                 };
-                let weights: Option<Vec<_>> = due.iter().map(weight).collect();
+                let clocks = caching.clocks.iter().filter(|clock| is_waiting(plan, scratch, clock.1)).count();
+                let weights =
+                    due.iter().map(weight).collect::<Option<Vec<_>>>().filter(|_| clocks < MAX_CLOCKS);
                 // With a horizon in the past, the event loop only ends the instant.
                 match weights
                     .filter(|weights| !weights.is_empty() || simulator.advance(scratch) == Status::Horizon)
@@ -99,8 +115,8 @@ impl StepCache {
     ) -> Option<()> {
         let (plan, layout) = (&simulator.plan, &simulator.plan.layout);
         self.load(plan, caching, state);
-        for index in (0..64).filter(|index| clocks >> index & 1 == 1) {
-            let id = self.automaton.transition(self.automaton.edge(state + 2 + 2 * index));
+        for index in (0..MAX_CLOCKS).filter(|index| clocks >> index & 1 == 1) {
+            let id = Clock(self.automaton.words[state + Header::FIRST_CLOCK + 2 * index]).transition();
             layout.due.insert(&mut self.scratch, id);
             self.scratch[layout.clocks.slot(plan.slot_of(id)?) + 1] = NONE;
         }
@@ -109,42 +125,50 @@ impl StepCache {
         Some(())
     }
 
-    /// Fills in the edge at this place, and returns whether it has a step.
+    /// Fills in the edge at this place, and returns whether it can be replayed. `memory` is the history's.
     #[inline(never)]
-    pub(super) fn learn_step(
+    pub(super) fn learn_edge(
         &mut self,
         simulator: &Simulator,
         caching: &Caching,
+        memory: &[Word],
         state: StateId,
         place: usize,
     ) -> bool {
-        let first = self.automaton.transition(self.automaton.edge(place));
-        let learnt = self.run_step(simulator, caching, state, first).and_then(|mut step| {
-            let target = self.intern(simulator, caching)?;
-            self.note_changes(caching, state, target, &mut step);
-            Some((target, step))
-        });
-        match learnt.clone() {
-            Some((target, step)) => self.automaton.set_step(place, target, step, &self.effects),
-            None => self.automaton.set_uncacheable(place),
+        let (plan, edge) = (&simulator.plan, self.automaton.edge(place));
+        let first = self.automaton.transition(edge);
+        self.load(plan, caching, state);
+        let learnt = if caching.has_choice[first] && !edge.is_unknown_branch() {
+            self.scratch_state = Some(state);
+            limits_of_choice(plan, &mut self.scratch, first)
+                .map(|limits| self.automaton.set_choice(place, plan.layout.stream(first), limits.into_iter()))
+        } else {
+            self.run_step(simulator, caching, memory, first).and_then(|(mut step, may_be_due)| {
+                let target = self.intern(simulator, caching)?;
+                self.note_changes(caching, [state, target], may_be_due, &mut step);
+                self.automaton.set_step(place, target, step, &self.effects);
+                Some(())
+            })
+        };
+        if learnt.is_none() {
+            self.automaton.set_uncacheable(place);
         }
         learnt.is_some()
     }
 
-    /// Fires `first` and all that is then sure to follow at once.
+    /// Fires `first` and all that is then sure to follow at once. Also gives whether a clock may then be due.
     fn run_step(
         &mut self,
         simulator: &Simulator,
         caching: &Caching,
-        state: StateId,
+        memory: &[Word],
         first: TransitionId,
-    ) -> Option<Step> {
+    ) -> Option<(Step, bool)> {
         let (plan, layout) = (&simulator.plan, &simulator.plan.layout);
-        if caching.has_choice[first] {
-            return None;
-        }
-        self.load(plan, caching, state);
         self.effects.clear();
+        // With the history's stream, a choice takes the branch that the history does.
+        let (address, mut stream) = (layout.stream(first), random::load(memory, layout.stream(first)));
+        random::store(&mut self.scratch, address, stream.state());
         let (scratch, effects, mut limits) = (&mut self.scratch[..], &mut self.effects, Limits::default());
         let (mut step, mut next) =
             (Step { transition: first as u32, fired: 0, watches: 0, derived: 0 }, first);
@@ -156,7 +180,7 @@ impl StepCache {
                 && plan.timings.is_precise[next]
                 && scratch[layout.positions + next] != 0
             {
-                effects.push(Effect::Anchor { low: (layout.lows + next) as u32 });
+                effects.push(Effect::Anchor { low: (layout.lows + next) as u16 });
             }
             force(plan, scratch, next);
             plan.clear_log(scratch);
@@ -164,10 +188,16 @@ impl StepCache {
             let status = simulator.advance(scratch);
             scratch[layout.forced] = NONE;
             (status == Status::Fired).then_some(())?;
-            plan.logged(scratch)?
-                .for_each(|(id, operation)| Effect::of(plan, id, operation, effects, &mut limits));
+            if step.fired == 0 && random::load(scratch, address) != stream {
+                stream.next_u64();
+                (random::load(scratch, address) == stream).then_some(())?;
+                effects.push(Effect::Draw { stream: address as u16 });
+            }
+            plan.logged(scratch)?.for_each(|(id, operation)| {
+                Effect::of(plan, id, operation, self.automaton.slow_rate, effects, &mut limits)
+            });
             for sum in &caching.sums {
-                let (cell, amount) = (sum.cell as u32, std::mem::take(&mut scratch[sum.cell]));
+                let (cell, amount) = (sum.cell as u16, std::mem::take(&mut scratch[sum.cell]));
                 if amount != 0 {
                     (!sum.is_counter || counters::is_below(sum.ty, amount, counters::MAX_INCREMENT))
                         .then_some(())?;
@@ -188,20 +218,36 @@ impl StepCache {
             }
         }
         self.automaton.latest_date = self.automaton.latest_date.min(MAX_RATE_TIMES_DATE / limits.rate);
-        Some(step)
+        Some((step, limits.may_be_due))
     }
 
-    /// A state in which something is due holds no values, so all may differ from those before it.
-    fn note_changes(&self, caching: &Caching, source: StateId, target: StateId, step: &mut Step) {
+    /// Notes the watches that a step changes: as effects if it is a whole instant, and else for the end of the
+    /// instant. A state in which something is due holds no values, so all may differ from those before it.
+    fn note_changes(
+        &mut self,
+        caching: &Caching,
+        [source, target]: [StateId; 2],
+        may_be_due: bool,
+        step: &mut Step,
+    ) {
         let automaton = &self.automaton;
         if automaton.header(target).due() == 0 {
             let is_unknown = automaton.header(source).due() > 0;
-            let differs = |value: usize| {
-                is_unknown || automaton.words[source - 1 - value] != automaton.words[target - 1 - value]
-            };
-            for (index, watch) in caching.watches.iter().enumerate() {
-                if !watch.is_derived && differs(index) {
+            let value = |state, index| automaton.value(state, index);
+            let differs = |index| is_unknown || value(source, index) != value(target, index);
+            for (index, watch) in
+                caching.watches.iter().enumerate().filter(|&(index, it)| !it.is_derived && differs(index))
+            {
+                let (cell, track, new) = (watch.cell as u16, watch.track as u16, value(target, index));
+                if is_unknown || may_be_due {
                     step.watches |= caching.watch_groups.bit(index);
+                    continue;
+                }
+                step.derived |= Position::WAKES;
+                if !watch.is_real {
+                    self.effects.push(Effect::SetBoolean { cell, track, value: new != 0 });
+                } else if !Type::Real.same(new, value(source, index)) {
+                    self.effects.push(Effect::SetReal { cell, track, value: new });
                 }
             }
             for (index, (_, readers)) in caching.derived_inputs.iter().enumerate() {
@@ -210,14 +256,33 @@ impl StepCache {
                 }
             }
         }
-        if step.derived != 0 {
-            step.watches |= caching.derived_watches;
-        }
     }
 }
 
+/// The limits that part the branches of an action in a state, if it makes at most one choice whichever is taken.
+fn limits_of_choice(plan: &Plan, state: &mut [Word], id: TransitionId) -> Option<Vec<u64>> {
+    let action = &plan.model.transitions[id].action;
+    plan.graph.copies.update(state);
+    let (mut limits, mut branch) = (Vec::new(), 0);
+    while branch == 0 || branch <= limits.len() {
+        let mut choices = 0;
+        let mut choose = |weights: &[f64], total| {
+            let sums = weights[..weights.len() - 1]
+                .iter()
+                .scan(0.0, |sum, weight| Some(*sum + weight).inspect(|new| *sum = *new));
+            (limits, choices) = (sums.map(|sum| random::limit(sum, total)).collect(), choices + 1);
+            let possible = (0..weights.len()).filter(|&index| weights[index] > 0.0);
+            possible.min_by_key(|index| index.abs_diff(branch)).unwrap_or(0)
+        };
+        action.execute(&plan.model, state, &mut choose, &mut Vec::new()).ok()?;
+        (choices <= 1 && !crate::simulate::lower::slices_its_draws(action)).then_some(())?;
+        branch += 1;
+    }
+    Some(limits)
+}
+
 /// Additions to an Integer are merged. Those to a Real are not, since each is rounded.
-fn add(effects: &mut Vec<Effect>, cell: u32, ty: Type, amount: Word) {
+fn add(effects: &mut Vec<Effect>, cell: u16, ty: Type, amount: Word) {
     if ty == Type::Real {
         return effects.push(Effect::AddReal { cell, amount });
     }

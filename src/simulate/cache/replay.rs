@@ -1,20 +1,20 @@
 //! The event loop over cached steps. It mirrors `lower::advance` and `lower::race` draw for draw, and hands
 //! whatever is rare back to that code.
 
-use super::Position;
-use super::automaton::{Automaton, Header, StateId, Step, halves};
+use super::automaton::{Automaton, Clock, Header, StateId, Step, halves};
+use super::{Memory, Position};
 use crate::simulate::code::Status;
 use crate::simulate::date::{self, Precise};
 use crate::simulate::plan::Plan;
 use crate::simulate::plan::caching::Caching;
-use crate::simulate::plan::graph::Work;
 use crate::simulate::random::{self, Stream};
-use crate::simulate::schedule::NEVER;
 use crate::simulate::{laws, track};
 use guardsim_lang::gts::Word;
 use rand::Rng;
 use std::convert::Infallible;
-use std::hint::{cold_path, select_unpredictable};
+use std::hint::cold_path;
+
+const FEW_CLOCKS: usize = 6;
 
 pub enum Exit {
     Paused(Status),
@@ -22,18 +22,20 @@ pub enum Exit {
     Edge(usize),
     /// This set of the state's waiting clocks is due, which has not happened before.
     UnknownTie(u64),
+    /// The instant is over but for the derived nodes.
+    Derived,
     /// Nothing has been chosen, and the plan's code must choose.
     Unusual,
 }
 
 /// The loop's own variables, which the compiler can keep in registers. Memory gets them back when it ends.
-/// With `SIMPLE`, the code for trees of sums, thinning, counters and many watches is left out.
+/// With `SIMPLE`, the code for trees of sums, thinning, counters and monitors is left out.
 struct Replay<'a, const SIMPLE: bool> {
     automaton: &'a Automaton,
     words: &'a [Word],
     plan: &'a Plan,
     caching: &'a Caching,
-    memory: &'a mut [Word],
+    memory: &'a mut Memory,
     at: Position,
     now: Precise,
     hazard: f64,
@@ -45,22 +47,24 @@ struct Replay<'a, const SIMPLE: bool> {
 impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
     #[inline(always)]
     fn run(&mut self, chosen: Option<usize>, countdown: &mut u64) -> Result<Infallible, Exit> {
-        let mut place = match chosen {
-            Some(place) => place,
-            None => self.choose()?,
-        };
+        let (steps, mut place) = (&self.automaton.steps[..], chosen.map_or_else(|| self.choose(), Ok)?);
         loop {
             // The marks of an edge with no step are past the end of the steps.
             let (target, step) = halves(self.words[place]);
-            let fits = |step: &&(Step, _)| u64::from(step.0.fired) < *countdown;
-            let (step, effects) = self.automaton.steps.get(step).filter(fits).ok_or(Exit::Edge(place))?;
+            let Some((step, effects)) =
+                steps.get(step).filter(|step: &&(Step, _)| u64::from(step.0.fired) < *countdown)
+            else {
+                cold_path();
+                place = self.automaton.branch(place, self.memory).ok_or(Exit::Edge(place))?;
+                continue;
+            };
             *countdown -= u64::from(step.fired);
-            for effect in effects {
-                effect.apply(self.plan, self.memory, &mut self.now);
-            }
             (self.at.state, self.at.watches) = (target, self.at.watches | step.watches);
             if !SIMPLE {
                 self.at.derived |= step.derived;
+            }
+            for effect in effects {
+                effect.apply(self.plan, self.memory, &mut self.now);
             }
             place = self.choose()?;
         }
@@ -69,86 +73,120 @@ impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
     /// Moves on to the date of the next firing, and gives the place of its edge.
     #[inline(always)]
     fn choose(&mut self) -> Result<usize, Exit> {
-        let (words, real) = (self.words, f64::from_bits);
+        let words = self.words;
         loop {
             let (state, now) = (self.at.state, self.now.high);
-            let header = Header(words[state]);
-            let (mut rest, mut clock, mut winner, mut tied) = (state + 1, NEVER, 0, 0);
-            let mut clocks: &[[Word; 2]] = &[];
-            if header.clocks() > 0 {
-                clocks = words[rest..rest + 2 * header.clocks()].as_chunks().0;
-                clock = self.memory[halves(clocks[0][0]).0];
-                for (index, &[addresses, _]) in clocks.iter().enumerate().skip(1) {
-                    let date = self.memory[halves(addresses).0];
-                    tied = select_unpredictable(date == clock, date, tied);
-                    winner = select_unpredictable(date < clock, index, winner);
-                    clock = clock.min(date);
+            let &[header, total, first, _, second, _] =
+                words[state..].first_chunk().expect("a state has two clocks");
+            let (header, first, second) = (Header(header), Clock(first), Clock(second));
+            let dates = [first.date(self.memory), second.date(self.memory)];
+            let (mut clock, rest) = (date::min(dates[0], dates[1]), state + header.length());
+            if header.has_more_clocks() {
+                clock = clocks(words, state)
+                    .skip(2)
+                    .fold(clock, |least, it| date::min(least, it.date(self.memory)));
+            }
+            if clock <= now {
+                cold_path();
+                self.at.state = self.automaton.join_due(self.memory, now, state)?;
+                continue;
+            }
+            match header.due() {
+                0 => {}
+                1 => return Ok(rest + 1),
+                due => {
+                    let index;
+                    (index, self.stream) =
+                        break_tie(self.plan, &words[rest..][..2 * due], self.stream.clone());
+                    return Ok(rest + 2 * index + 1);
                 }
-                if real(clock) <= now {
-                    cold_path();
-                    self.at.state = self.automaton.join_due(self.memory, now, state, clocks)?;
-                    continue;
+            }
+            if self.at.watches != 0 || (!SIMPLE && self.at.derived != 0) {
+                cold_path();
+                let has_changed = self.at.watches != 0
+                    && self.automaton.record_watches(self.plan, self.caching, self.memory, self.at, now);
+                self.at.watches = 0;
+                if !SIMPLE {
+                    self.at.derived |= if has_changed { Position::WAKES } else { 0 };
+                    if self.at.derived & !Position::WAKES != 0 {
+                        return Err(Exit::Derived);
+                    }
+                    if std::mem::take(&mut self.at.derived) != 0
+                        && self.memory[self.plan.layout.monitored] != 0
+                    {
+                        return Err(Exit::Paused(Status::Settled));
+                    }
                 }
-                rest += 2 * header.clocks();
             }
-            if header.due() > 0 {
-                let index;
-                (index, self.stream) =
-                    break_tie(self.plan, &words[rest..][..2 * header.due()], self.stream.clone());
-                return Ok(rest + 2 * index + 1);
-            }
-            if self.at.watches != 0 {
-                self.end_instant()?;
-            }
-            let total = real(words[rest]);
-            let spent = total * (real(clock) - now);
+            let total = f64::from_bits(total);
+            let spent = total * (clock - now);
             if self.hazard < spent {
                 let date = date::after(now, self.hazard / total);
-                if date > self.limit || date >= real(clock) {
-                    return Err(self.stop(date.min(real(clock))));
+                if date > self.limit || date >= clock {
+                    return Err(self.stop(date.min(clock)));
                 }
                 let place = self.pick(rest, total);
                 if !SIMPLE && self.plan.layout.pool.is_thinned && self.is_dropped(place) {
-                    self.hazard += self.next_delay();
+                    self.hazard += laws::exponential(&mut self.stream);
                     continue;
                 }
-                (self.now, self.hazard) = (date.into(), self.next_delay());
+                (self.now, self.hazard) = (date.into(), laws::exponential(&mut self.stream));
                 return Ok(place);
             }
-            if real(clock) > self.limit
-                || (tied == clock && !are_precise(self.plan, self.memory, clocks, clock))
-            {
-                return Err(self.stop(real(clock)));
+            if clock > self.limit {
+                return Err(self.stop(clock));
             }
-            let low = real(self.memory[halves(clocks[winner][0]).1]);
-            (self.hazard, self.now) = (self.hazard - spent, Precise { high: real(clock), low });
-            if tied != clock {
-                return Ok(state + 2 + 2 * winner);
+            // Among few clocks, branches let the processor run ahead into the next state.
+            let (winner, is_tied) = if !header.has_more_clocks() && dates[0] < dates[1] {
+                (0, false)
+            } else if !header.has_more_clocks() && dates[1] < dates[0] {
+                (1, false)
+            } else if header.length() <= Header::FIRST_CLOCK + 2 * FEW_CLOCKS {
+                let mut dates = clocks(words, state).map(|it| it.date(self.memory).to_bits());
+                (
+                    dates.position(|date| date == clock.to_bits()).unwrap_or(0),
+                    dates.any(|date| date == clock.to_bits()),
+                )
+            } else {
+                let set = showing(words, self.memory, state, clock);
+                (set.trailing_zeros() as usize, set & (set - 1) != 0)
+            };
+            if is_tied {
+                cold_path();
+                self.automaton.are_precise(self.plan, self.memory, state, clock).ok_or(Exit::Unusual)?;
+                // The one that fires first will set the low part.
+                (self.hazard, self.now) = (self.hazard - spent, clock.into());
+                continue;
             }
-            // The one that fires first sets the low part.
-            self.now.low = 0.0;
+            let mut place = state + Header::FIRST_CLOCK + 2 * winner;
+            if Clock(words[place]).is_bound() {
+                cold_path();
+                let Some(slow) = self.automaton.slow_clock(self.plan, self.memory, place)? else { continue };
+                place = slow;
+            }
+            let low = Clock(words[place]).low(self.memory);
+            (self.hazard, self.now) = (self.hazard - spent, Precise { high: clock, low });
+            return Ok(place + 1);
         }
     }
 
-    /// The place of the edge of the winner of the race at this place.
+    /// The place of the edge of the winner of a race, whose first running sum is at `place`.
     #[inline(always)]
-    fn pick(&mut self, mut race: usize, mut total: f64) -> usize {
+    fn pick(&mut self, mut place: usize, mut total: f64) -> usize {
         let (words, pool) = (self.words, &self.plan.layout.pool);
         if !SIMPLE && pool.has_one_member {
-            return halves(words[race + 2]).0;
+            return halves(words[place + 1]).0;
         }
         let mut levels = if SIMPLE { 0 } else { pool.levels.len() };
         loop {
             let word = self.stream.next_u64();
-            let (draw, mut sum) = (random::unit_of(word) * total, race + 1);
-            while draw >= f64::from_bits(words[sum]) {
-                sum += 2;
-            }
-            let (first, count) = halves(words[sum + 1]);
+            let draw = random::unit_of(word) * total;
+            let entry = words[place..].as_chunks().0.iter().find(|[sum, _]| draw < f64::from_bits(*sum));
+            let (first, count) = halves(entry.expect("the last sum is infinite")[1]);
             if levels == 0 {
                 return first + random::below_of(word.rotate_right(32), count as u64);
             }
-            (race, total, levels) = (first, f64::from_bits(words[first]), levels - 1);
+            (place, total, levels) = (first + 1, f64::from_bits(words[first]), levels - 1);
         }
     }
 
@@ -156,49 +194,6 @@ impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
     fn is_dropped(&mut self, place: usize) -> bool {
         let transition = self.automaton.transition(self.automaton.edge(place));
         self.stream.next_u64() >> 11 >= self.memory[self.plan.layout.pool.chances + transition]
-    }
-
-    /// A delay of the pool, for a rate of 1.
-    #[inline(always)]
-    fn next_delay(&mut self) -> f64 {
-        laws::exponential(&mut self.stream)
-    }
-
-    /// Records the watches, and pauses for a monitor if one has changed.
-    #[inline(always)]
-    fn end_instant(&mut self) -> Result<(), Exit> {
-        let (caching, at) = (self.caching, &mut self.at);
-        if !SIMPLE && at.derived != 0 {
-            self.automaton
-                .update_derived(self.plan, caching, self.memory, at.state, at.derived)
-                .ok_or(Exit::Unusual)?;
-            at.derived = 0;
-        }
-        let mut wakes = at.watches & Position::WAKES != 0;
-        at.watches &= !Position::WAKES;
-        let mut record = |index: usize| {
-            let watch = &caching.watches[index];
-            let value = if !SIMPLE && watch.is_derived {
-                self.memory[watch.cell]
-            } else {
-                self.words[at.state - 1 - index]
-            };
-            self.memory[watch.cell] = value;
-            wakes |= track::record(&mut self.memory[watch.track..], watch.is_real, value, self.now.high);
-        };
-        while at.watches != 0 {
-            if SIMPLE {
-                record(at.watches.trailing_zeros() as usize);
-                at.watches &= at.watches - 1;
-            } else {
-                caching.watch_groups.pop(&mut at.watches).for_each(&mut record);
-            }
-        }
-        if self.memory[self.plan.layout.monitored] != 0 && wakes {
-            Err(Exit::Paused(Status::Settled))
-        } else {
-            Ok(())
-        }
     }
 
     /// Pauses at the horizon if the next firing is past it, and otherwise leaves that firing to the plan's code.
@@ -213,19 +208,27 @@ impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
     }
 }
 
+#[inline(always)]
+fn clocks(words: &[Word], state: StateId) -> impl DoubleEndedIterator<Item = Clock> {
+    let pairs: &[[Word; 2]] =
+        words[state + Header::FIRST_CLOCK..state + Header(words[state]).length()].as_chunks().0;
+    pairs.iter().map(|pair| Clock(pair[0]))
+}
+
+/// The set of a state's waiting clocks that show a date.
+#[inline(always)]
+fn showing(words: &[Word], memory: &Memory, state: StateId, date: f64) -> u64 {
+    clocks(words, state)
+        .rev()
+        .fold(0, |set, clock| 2 * set + u64::from(clock.date(memory).to_bits() == date.to_bits()))
+}
+
 /// The stream goes by value, so that the loop can keep it in registers.
 #[inline(never)]
 fn break_tie(plan: &Plan, due: &[Word], mut stream: Stream) -> (usize, Stream) {
     let weight = |index: usize| Ok::<_, Infallible>(f64::from_bits(due[2 * index]));
     let Ok(index) = plan.tie_weights.choose(due.len() / 2, weight, &mut stream);
     (index, stream)
-}
-
-/// Whether all the clocks that show a date are precise, so that the plan's code would see their tie.
-#[inline(never)]
-fn are_precise(plan: &Plan, memory: &[Word], clocks: &[[Word; 2]], date: Word) -> bool {
-    let mut tied = clocks.iter().filter(|clock| memory[halves(clock[0]).0] == date);
-    tied.all(|clock| plan.timings.is_precise[halves(clock[0]).1 - plan.layout.lows])
 }
 
 impl Automaton {
@@ -235,11 +238,11 @@ impl Automaton {
         &self,
         plan: &Plan,
         caching: &Caching,
-        memory: &mut [Word],
+        memory: &mut Memory,
         position: &mut Position,
         chosen: Option<usize>,
     ) -> Exit {
-        if caching.is_simple {
+        if caching.is_simple && memory[plan.layout.monitored] == 0 {
             self.replay_as::<true>(plan, caching, memory, position, chosen)
         } else {
             self.replay_as::<false>(plan, caching, memory, position, chosen)
@@ -251,7 +254,7 @@ impl Automaton {
         &self,
         plan: &Plan,
         caching: &Caching,
-        memory: &mut [Word],
+        memory: &mut Memory,
         position: &mut Position,
         chosen: Option<usize>,
     ) -> Exit {
@@ -262,11 +265,11 @@ impl Automaton {
             words: &self.words,
             plan,
             caching,
-            at: *position,
+            at: Position { derived: if SIMPLE { 0 } else { position.derived }, ..*position },
             now: plan.precise_now(memory),
             hazard: f64::from_bits(memory[layout.pool.hazard]),
             stream: random::load(memory, layout.schedule_stream),
-            limit: f64::from_bits(memory[layout.horizon]).min(self.latest_date),
+            limit: date::min(f64::from_bits(memory[layout.horizon]), self.latest_date),
             memory,
         };
         let Err(exit) = replay.run(chosen, &mut countdown);
@@ -277,21 +280,43 @@ impl Automaton {
         exit
     }
 
+    /// When the bound at this place comes first: the place of the slow clock that shows its date, if one does.
+    /// The bound moves on to the earliest of the others.
+    #[inline(never)]
+    fn slow_clock(&self, plan: &Plan, memory: &mut Memory, bound: usize) -> Result<Option<usize>, Exit> {
+        let ((first, length), date) = (halves(self.words[bound + 1]), Clock(self.words[bound]).date(memory));
+        let (mut found, mut next) = (None, f64::INFINITY);
+        for place in (first..first + length).step_by(2) {
+            let own = Clock(self.words[place]).date(memory);
+            if own != date {
+                next = date::min(next, own);
+            } else if found.replace(place).is_some() {
+                return Err(Exit::Unusual);
+            }
+        }
+        memory[plan.layout.slow_bound] = next.to_bits();
+        Ok(found)
+    }
+
+    /// `None` unless all the clocks that show a date are precise, so that the plan's code would see their tie.
+    #[inline(never)]
+    fn are_precise(&self, plan: &Plan, memory: &Memory, state: StateId, date: f64) -> Option<()> {
+        let mut tied = clocks(&self.words, state).filter(|clock| clock.date(memory) == date);
+        tied.all(|clock| !clock.is_bound() && plan.timings.is_precise[clock.transition()]).then_some(())
+    }
+
     /// The state in which the clocks that show the present date have joined the due list.
     #[inline(never)]
-    fn join_due(
-        &self,
-        memory: &[Word],
-        now: f64,
-        state: StateId,
-        clocks: &[[Word; 2]],
-    ) -> Result<StateId, Exit> {
+    fn join_due(&self, memory: &Memory, now: f64, state: StateId) -> Result<StateId, Exit> {
         let (mut set, mut lows) = (0, (f64::INFINITY, f64::NEG_INFINITY));
-        for (index, (date, low)) in clocks.iter().map(|clock| halves(clock[0])).enumerate() {
-            if memory[date] <= now.to_bits() {
-                set |= 1u64.checked_shl(index as u32).ok_or(Exit::Unusual)?;
-                lows = (lows.0.min(f64::from_bits(memory[low])), lows.1.max(f64::from_bits(memory[low])));
+        for (index, clock) in
+            clocks(&self.words, state).enumerate().filter(|(_, clock)| clock.date(memory) <= now)
+        {
+            if clock.is_bound() {
+                return Err(Exit::Unusual);
             }
+            set |= 1 << index;
+            lows = (date::min(lows.0, clock.low(memory)), date::max(lows.1, clock.low(memory)));
         }
         if date::is_after(now, lows.0, lows.1) {
             return Err(Exit::Unusual);
@@ -299,42 +324,29 @@ impl Automaton {
         self.ties.get(&(state, set)).copied().ok_or(Exit::UnknownTie(set))
     }
 
-    /// `None` on a fault.
+    /// Records the watches that no effect has, and gives whether one has changed. Derived ones are only marked.
     #[inline(never)]
-    fn update_derived(
+    pub fn record_watches(
         &self,
         plan: &Plan,
         caching: &Caching,
         memory: &mut [Word],
-        state: StateId,
-        mut set: u64,
-    ) -> Option<()> {
-        for (index, &(cell, _)) in caching.derived_inputs.iter().enumerate() {
-            memory[cell] = self.words[state - 1 - caching.watches.len() - index];
-        }
-        while set != 0 {
-            for &node in &caching.derived_nodes[caching.derived_groups.pop(&mut set)] {
-                update(&plan.graph.nodes[node as usize].work, memory)?;
+        mut at: Position,
+        now: f64,
+    ) -> bool {
+        let mut has_changed = false;
+        while at.watches != 0 {
+            for index in caching.watch_groups.pop(&mut at.watches) {
+                let (watch, value) = (&caching.watches[index], self.value(at.state, index));
+                if watch.is_derived {
+                    plan.layout.pending.mark(memory, plan.pending_watch(index));
+                } else {
+                    memory[watch.cell] = value;
+                    has_changed |=
+                        track::record_if_changed(&mut memory[watch.track..], watch.is_real, value, now);
+                }
             }
         }
-        Some(())
+        has_changed
     }
-}
-
-/// Computes a node that depends on a counter. `None` on a fault, which only a node of the watches can have.
-pub fn update(work: &Work, memory: &mut [Word]) -> Option<()> {
-    match work {
-        Work::Define { cell, value } => memory[*cell] = value.eval(memory).ok()?,
-        Work::Merge { cell, assignments } => memory[*cell] = assignments[0].value.eval(memory).ok()?,
-        Work::Watch { cell, value, .. } => {
-            memory[*cell] = value.eval(memory).ok().filter(|&word| value.ty().same(word, word))?;
-        }
-        Work::Term { total, cell, value } => {
-            let new = value.eval(memory).ok()?;
-            let rest = (memory[*total] as i64).checked_add((memory[*cell] as i64).checked_neg()?)?;
-            (memory[*total], memory[*cell]) = (rest.checked_add(new as i64)? as Word, new);
-        }
-        Work::Loop(_) | Work::Guard { .. } | Work::Rate { .. } => unreachable!("these never read a counter"),
-    }
-    Some(())
 }

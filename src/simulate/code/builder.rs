@@ -1,7 +1,7 @@
 //! Writes one routine, folding what is known at compile time.
 
-use super::range::{Range, Shown};
 use super::{Address, Body, Label, Op, Operand, Operator, Register, RoutineKind, Service, Status};
+use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::{BinaryOp, NaryOp, Type, UnaryOp, Word};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +28,7 @@ impl From<Address> for Val {
 pub struct Builder {
     pub(super) body: Body,
     pub(super) constants: Vec<Word>,
-    /// For each register.
+    /// For each register, its range as an Integer. Checks that these rule out are not written.
     ranges: Vec<Range>,
     /// What a fault from here on returns.
     pub fault: Status,
@@ -56,28 +56,30 @@ impl Builder {
     /// Drops the operations whose results are never read, such as loads of old values that nothing compares.
     pub fn prune(&mut self) {
         let mut reads = vec![0u32; self.body.registers.len()];
-        for operand in self.body.ops.iter().flat_map(Op::operands) {
-            if let Operand::Register(register) = operand {
-                reads[register as usize] += 1;
-            }
+        for op in &self.body.ops {
+            op.for_each_operand(|operand| {
+                if let Operand::Register(register) = operand {
+                    reads[register as usize] += 1;
+                }
+            });
         }
-        self.body.ops.reverse();
-        self.body.ops.retain(|op| {
+        let mut is_kept = vec![true; self.body.ops.len()];
+        for (op, is_kept) in self.body.ops.iter().zip(&mut is_kept).rev() {
             let is_read = |register: Register| reads[register as usize] > 0;
-            let is_needed = match *op {
+            *is_kept = match *op {
                 Op::Load { to, .. } | Op::Move { to, .. } | Op::Select { to, .. } => is_read(to),
                 Op::Compute { to, failed, .. } => is_read(to) || failed.is_some_and(is_read),
                 _ => true,
             };
-            for operand in op.operands().filter(|_| !is_needed) {
-                match operand {
+            if !*is_kept {
+                op.for_each_operand(|operand| match operand {
                     Operand::Register(register) => reads[register as usize] -= 1,
                     Operand::Constant(index) => self.constants[index as usize] = 0,
-                }
+                });
             }
-            is_needed
-        });
-        self.body.ops.reverse();
+        }
+        let mut is_kept = is_kept.into_iter();
+        self.body.ops.retain(|_| is_kept.next() == Some(true));
     }
 
     fn operand(&mut self, value: Val) -> Operand {
@@ -92,7 +94,7 @@ impl Builder {
 
     fn range(&self, value: Val) -> Range {
         match value {
-            Val::Known(word) => Range(word as i64, word as i64),
+            Val::Known(word) => Range::of_integers(word as i64, word as i64),
             Val::In(register) => self.ranges[register as usize],
         }
     }
@@ -106,7 +108,7 @@ impl Builder {
     }
 
     fn register(&mut self, ty: Type) -> Register {
-        self.ranges.push(Range::ANY);
+        self.ranges.push(Range::NUMBER);
         self.body.registers.push(if ty == Type::Symbol { Type::Integer } else { ty });
         self.body.registers.len() as Register - 1
     }
@@ -165,12 +167,33 @@ impl Builder {
         {
             return (if op.decided_by() == Some(word) { Val::Known(word) } else { other }, Val::FALSE);
         }
-        let (operator, range) = match Range::apply(operator, self.range(left), self.range(right)) {
-            Shown::Nothing => (operator, Range::ANY),
-            Shown::Truth(truth) => return (Val::Known(truth.into()), Val::FALSE),
-            Shown::Left => return (left, Val::FALSE),
-            Shown::Safe(operator, range) => (operator, range),
+        let is_ranged = matches!(
+            operator,
+            Operator::Unary(_, Type::Integer)
+                | Operator::Binary(_, Type::Integer)
+                | Operator::Fold(_, Type::Integer)
+        );
+        let (a, b) =
+            if is_ranged { (self.range(left), self.range(right)) } else { (Range::NUMBER, Range::NUMBER) };
+        let range = match operator {
+            Operator::Unary(UnaryOp::Fit32, _) if a.is_within(Range::INT32) => return (left, Val::FALSE),
+            Operator::Binary(BinaryOp::Equal, Type::Integer) if (a, b) == (Range::BOOLEAN, Range::TRUE) => {
+                return (left, Val::FALSE);
+            }
+            Operator::Binary(op @ (BinaryOp::Less | BinaryOp::Greater), Type::Integer) => {
+                match a.binary(op, Type::Integer, b) {
+                    truth if truth.is_point() => return (Val::Known(truth.may_hold().into()), Val::FALSE),
+                    _ => Range::NUMBER,
+                }
+            }
+            Operator::Fold(
+                op @ (NaryOp::Sum | NaryOp::Product | NaryOp::Min | NaryOp::Max),
+                Type::Integer,
+            ) => a.fold(op, Type::Integer, b),
+            Operator::Unary(UnaryOp::Negate, Type::Integer) => a.unary(UnaryOp::Negate),
+            _ => Range::NUMBER,
         };
+        let operator = if range.as_integers().is_some() { operator.unchecked() } else { operator };
         let to = self.register(operator.result_type());
         self.within(Val::In(to), range);
         let failed = operator.may_fail().then(|| self.register(Type::Boolean));
@@ -216,9 +239,8 @@ impl Builder {
     }
 
     /// Whether an integer is outside a range, by one comparison at most.
-    pub fn is_outside(&mut self, value: Val, Range(low, high): Range) -> Val {
-        let known = self.range(value);
-        if low <= known.0 && known.1 <= high {
+    pub fn is_outside(&mut self, value: Val, (low, high): (i64, i64)) -> Val {
+        if self.range(value).as_integers().is_some_and(|known| low <= known.0 && known.1 <= high) {
             return Val::FALSE;
         }
         let past = self.compute(Operator::WrappingSubtract, value, Val::Known(low as Word));

@@ -4,10 +4,10 @@ use super::{Body, Builder, Code, Constant, Routine, RoutineKind, Shape};
 use guardsim_lang::gts::Word;
 use rustc_hash::FxHashMap;
 
-/// The records of more routines than this outgrow the caches, so a shape is split if that lets its
-/// constants be computed.
+/// With more routines than this, their records outgrow the processor's caches. A shape is then split if its
+/// parts can compute their constants from the routine's number.
 const MANY_ROUTINES: usize = 8192;
-/// The most routines of one shape that a repeated component may have, for that to be seen.
+/// A repeated component is recognised if it has at most this many routines of one shape.
 const LONGEST_PERIOD: usize = 16;
 
 #[derive(Default)]
@@ -32,7 +32,8 @@ fn is_large(word: Word) -> bool {
 
 impl Shapes {
     /// Takes what `builder` holds as the routine of this number. Only routines of one family share a shape.
-    pub fn add(&mut self, routine: usize, kind: RoutineKind, family: usize, builder: &mut Builder) {
+    /// Gives a number that is the same for routines that do.
+    pub fn add(&mut self, routine: usize, kind: RoutineKind, family: usize, builder: &mut Builder) -> usize {
         builder.prune();
         let index = self.index.entry((kind, family)).or_default();
         let shape = index.get(&builder.body).copied().unwrap_or_else(|| {
@@ -42,6 +43,7 @@ impl Shapes {
         });
         self.groups[shape].routines.push(routine);
         self.groups[shape].constants.extend(&builder.constants);
+        shape
     }
 
     /// How many there are so far.
@@ -93,12 +95,13 @@ impl Group {
             fields.push(column);
             fields.len() - 1
         };
+        let (width, is_alone) = (self.row(phase).len(), rows.len() == 1);
         let mut bases = FxHashMap::default();
         let constants = self.row(phase).iter().enumerate().map(|(column, &first)| {
-            let steps = rows.clone().map(|row| self.row(row)[column].wrapping_sub(first));
+            let steps = rows.clone().map(|row| self.constants[row * width + column].wrapping_sub(first));
             match period {
                 _ if is_large(first) => Constant::Field { index: field(column), offset: 0 },
-                _ if steps.clone().all(|step| step == 0) => Constant::Fixed(first),
+                _ if is_alone || steps.clone().all(|step| step == 0) => Constant::Fixed(first),
                 Some(period) => {
                     Constant::Stepping { first, step: self.row(phase + period)[column].wrapping_sub(first) }
                 }

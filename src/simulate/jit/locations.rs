@@ -3,7 +3,7 @@
 //! Cranelift's time and memory grow with the values that are live times the blocks that they cross. So in
 //! a long routine, what lives long is kept on the stack.
 
-use crate::simulate::code::{Body, Op, Operand};
+use crate::simulate::code::{Body, Op, Operand, Register};
 use cranelift_codegen::ir::{StackSlot, StackSlotData, StackSlotKind, Type, Value};
 use cranelift_frontend::{FunctionBuilder, Variable};
 
@@ -24,13 +24,17 @@ pub fn locations(body: &Body, builder: &mut FunctionBuilder, class: impl Fn(usiz
     // For each register: whether it is assigned, and where it is first and last seen.
     let mut lives = vec![(false, usize::MAX, 0); body.registers.len()];
     for (index, op) in body.ops.iter().enumerate() {
-        let read =
-            op.operands().filter_map(|it| if let Operand::Register(it) = it { Some(it) } else { None });
-        for register in read.chain(op.results()) {
+        let mut see = |register: Register| {
             let (is_assigned, first, last) = &mut lives[register as usize];
             *is_assigned |= matches!(*op, Op::Move { to, .. } if to == register);
             (*first, *last) = (index.min(*first), index);
-        }
+        };
+        op.results().for_each(&mut see);
+        op.for_each_operand(|operand| {
+            if let Operand::Register(register) = operand {
+                see(register);
+            }
+        });
     }
     let slot = builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 0, 3));
     let location = |(register, (is_assigned, first, last)): (usize, (bool, usize, usize))| {

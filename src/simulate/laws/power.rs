@@ -28,18 +28,23 @@ static TABLES: LazyLock<Tables> = LazyLock::new(|| Tables {
 /// For a `base` that is not negative.
 #[inline(always)]
 pub fn pow(base: f64, exponent: f64) -> f64 {
-    if base.is_normal() { exp2(log2(base) * exponent) } else { libm::pow(base, exponent) }
+    let tables = &*TABLES;
+    if (f64::MIN_POSITIVE..f64::INFINITY).contains(&base) {
+        exp2(tables, log2(tables, base) * exponent)
+    } else {
+        libm::pow(base, exponent)
+    }
 }
 
 #[inline(always)]
 pub fn exp(real: f64) -> f64 {
-    exp2(real * LOG2_E)
+    exp2(&TABLES, real * LOG2_E)
 }
 
 #[inline(always)]
-fn log2(real: f64) -> f64 {
+fn log2(tables: &Tables, real: f64) -> f64 {
     let bits = real.to_bits();
-    let (inverse, middle) = TABLES.logarithms[(bits >> (52 - BITS)) as usize % STEPS];
+    let (inverse, middle) = tables.logarithms[(bits >> (52 - BITS)) as usize % STEPS];
     let r = f64::from_bits(bits & (u64::MAX >> 12) | 1f64.to_bits()) * inverse - 1.0;
     let (square, term) = (r * r, |order: f64| LOG2_E / order);
     let [low, mid, high] = [1.0, 3.0, 5.0].map(|order| term(order) - r * term(order + 1.0));
@@ -47,7 +52,7 @@ fn log2(real: f64) -> f64 {
 }
 
 #[inline(always)]
-fn exp2(real: f64) -> f64 {
+fn exp2(tables: &Tables, real: f64) -> f64 {
     // Adding this rounds to a whole number of steps, and leaves that number in the low bits.
     const ROUND: f64 = 1.5 * (1u64 << (52 - BITS)) as f64;
     if real.abs() > 1000.0 {
@@ -56,7 +61,7 @@ fn exp2(real: f64) -> f64 {
     let rounded = real + ROUND;
     let (steps, r) = (rounded.to_bits(), (real - (rounded - ROUND)) * LN_2);
     let scale =
-        f64::from_bits(TABLES.powers[steps as usize % STEPS].to_bits().wrapping_add((steps >> BITS) << 52));
+        f64::from_bits(tables.powers[steps as usize % STEPS].to_bits().wrapping_add((steps >> BITS) << 52));
     let square = r * r;
     scale + scale * (r + square * (0.5 + r * (1.0 / 6.0) + square * (1.0 / 24.0 + r * (1.0 / 120.0))))
 }

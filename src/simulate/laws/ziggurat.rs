@@ -158,9 +158,8 @@ mod tests {
 
     #[test]
     fn layers_have_one_area_and_their_corners_are_on_the_density() {
-        let densities: [(_, fn(f64) -> f64); 2] =
-            [(&EXPONENTIAL, |x| (-x).exp()), (&NORMAL, |x| (-0.5 * x * x).exp())];
-        for (table, density) in densities {
+        for (table, power) in [(&EXPONENTIAL, 1), (&NORMAL, 2)] {
+            let density = |x: f64| (-x.powi(power) / f64::from(power)).exp();
             let area =
                 |layer: usize| table.layers[layer][0] * (table.heights[layer + 1] - table.heights[layer]);
             for layer in 0..LAYERS {

@@ -3,7 +3,8 @@
 use super::Lowering;
 use super::expr::is_cheap_and_safe;
 use super::toss;
-use crate::simulate::code::{Address, Operator, Range, Register, Val};
+use crate::simulate::code::{Address, Operator, Register, Val};
+use crate::simulate::random;
 use guardsim_lang::gts::{
     BinaryOp, Branch, Expr, Instruction, NaryOp, PROBABILITY_TOLERANCE, Type, VariableId, Weights,
 };
@@ -70,7 +71,7 @@ impl Lowering<'_> {
     pub(super) fn action(&mut self, instruction: &Instruction, stream: Address) -> Vec<(VariableId, Val)> {
         let (mut twice, mut always) = (BTreeSet::new(), BTreeSet::new());
         unconditional(instruction, &mut always);
-        let is_sliced = toss::has_several(instruction);
+        let is_sliced = toss::slices_its_draws(instruction);
         let mut action = Action { targets: BTreeMap::new(), stream, draws: Vec::new(), used: 0, is_sliced };
         for variable in targets(instruction, &mut twice) {
             let assigned = twice.contains(&variable).then(|| self.code.variable(Type::Boolean, Val::FALSE));
@@ -221,7 +222,7 @@ impl Lowering<'_> {
         if let Val::Known(total) = sum {
             // Constant weights become limits on the drawn integer, which saves converting it.
             let limit = |sum: Val| match sum {
-                Val::Known(sum) => toss::limit(f64::from_bits(sum), f64::from_bits(total)),
+                Val::Known(sum) => random::limit(f64::from_bits(sum), f64::from_bits(total)),
                 Val::In(_) => unreachable!("a part of a known sum is known"),
             };
             if action.is_sliced {
@@ -253,7 +254,7 @@ impl Lowering<'_> {
         let mut wrong =
             if declared.ty == Type::Real { code.differ(Type::Real, value, value) } else { Val::FALSE };
         if let Some((low, high)) = declared.range {
-            let outside = code.is_outside(value, Range(low, high));
+            let outside = code.is_outside(value, (low, high));
             let outside = code.and(active, outside);
             code.fault_if(outside);
         }

@@ -3,7 +3,6 @@
 
 use super::Lowering;
 use crate::simulate::code::{Label, Operator, Register, RoutineKind, Service, Status, Val};
-use crate::simulate::plan::timing::Timing;
 use crate::simulate::schedule::{Marks, NONE};
 use crate::simulate::track::HELD;
 use guardsim_lang::gts::{BinaryOp, NaryOp, Time, Type};
@@ -16,10 +15,10 @@ pub(super) struct Next {
 }
 
 impl Lowering<'_> {
-    /// Runs until it has a `Status` to report to `History::advance`. A pause leaves no trace in memory,
-    /// so it has no bearing on the draws.
+    /// Runs until it has a `Status` to report to `History::advance`. Pausing changes nothing in memory,
+    /// so a history draws the same numbers wherever it pauses.
     pub(super) fn advance(&mut self) {
-        let (plan, layout) = (self.plan, &self.plan.layout);
+        let layout = &self.plan.layout;
         let (top, fire) = (self.code.label(), self.code.label());
         let forced = self.code.load(Type::Integer, layout.forced);
         let transition = self.code.variable(Type::Integer, forced);
@@ -34,15 +33,23 @@ impl Lowering<'_> {
         self.code.place(fire);
         self.code.store(layout.chosen, Val::In(next.transition));
         self.code.dispatch(Val::In(next.transition), RoutineKind::Fire);
-        if self.markable[..plan.graph.first_watcher].contains(&true) {
-            self.drain(&layout.stale, plan.model.transitions.len(), RoutineKind::Update);
+        if self.loop_refreshes_tree {
+            self.refresh_changed_leaf();
         }
+        self.update_marked();
         let left = self.code.load(Type::Integer, layout.countdown);
         let left = self.code.compute(Operator::WrappingSubtract, left, Val::Known(1));
         self.code.store(layout.countdown, left);
         let is_spent = self.code.binary(BinaryOp::Equal, Type::Integer, left, Val::Known(0));
         self.code.exit_if(is_spent, Status::Fired);
         self.code.jump(top);
+    }
+
+    pub(super) fn update_marked(&mut self) {
+        let plan = self.plan;
+        if self.markable[..plan.graph.first_watcher].contains(&true) {
+            self.drain(&plan.layout.stale, plan.model.transitions.len(), RoutineKind::Update);
+        }
     }
 
     /// Runs the routine of each mark, the least first, until there is none.
@@ -80,7 +87,7 @@ impl Lowering<'_> {
     }
 
     /// Brings the watches up to date, and pauses for a monitor if one may have changed.
-    fn end_instant(&mut self) {
+    pub(super) fn end_instant(&mut self) {
         let plan = self.plan;
         let (layout, graph) = (&plan.layout, &plan.graph);
         let unmarked = if plan.has_few_watches() { &graph.watch_cells[..] } else { &[] };
@@ -116,7 +123,7 @@ impl Lowering<'_> {
     fn choose_due(&mut self, next: &Next, fire: Label) {
         let (plan, code) = (self.plan, &mut self.code);
         let layout = &plan.layout;
-        let has_immediate = plan.timings.of.iter().any(|timing| matches!(timing, Timing::Immediate));
+        let has_immediate = plan.timings.has_immediate();
         if layout.clocks.is_empty() && !has_immediate {
             return;
         }
@@ -184,7 +191,7 @@ impl Lowering<'_> {
             // An empty pool gives an infinite date.
             return race(self);
         }
-        // This is NaN for an empty pool and no running clock, which goes the way of the clocks to the horizon.
+        // With an empty pool and no running clock this is NaN. The pool then loses, and the horizon is reached.
         let spent = code.fold(NaryOp::Product, Type::Real, total, wait);
         let pool_wins = code.binary(BinaryOp::Less, Type::Real, hazard, spent);
         self.either(pool_wins, race, |this| {

@@ -44,6 +44,11 @@ impl Lowering<'_> {
         let (layout, code) = (&self.plan.layout, &mut self.code);
         match (law, arguments) {
             (Law::Exponential, _) => self.exponential(layout.stream(id)),
+            (Law::Weibull, &[scale, shape]) => {
+                let base = self.exponential(layout.stream(id));
+                let power = self.code.compute(Operator::DrawPower, base, Val::real(shape.recip()));
+                self.code.fold(NaryOp::Product, Type::Real, Val::real(scale), power)
+            }
             (Law::Uniform, &[low, high]) => {
                 let draw = code.random(layout.stream(id));
                 let unit = code.unit(draw);
@@ -75,8 +80,8 @@ impl Lowering<'_> {
         Val::In(delay)
     }
 
-    /// Draws the next delay of a transition that has fired. Nothing waits for it yet, so the processor
-    /// works on it while it goes on with the next firing.
+    /// Draws the next delay of a transition that has fired. No instruction needs the result yet,
+    /// so the processor computes it in parallel with the next firing.
     pub(super) fn draw_ahead(&mut self, id: TransitionId) {
         let plan = self.plan;
         if let Some(arguments) =
@@ -214,7 +219,7 @@ impl Lowering<'_> {
         });
     }
 
-    /// The clock of the transition that fires is spent.
+    /// Empties the slot of the transition that fires.
     pub(super) fn release_clock(&mut self, id: TransitionId, slot: usize) {
         let plan = self.plan;
         if plan.timings.is_precise[id] {

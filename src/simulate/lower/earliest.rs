@@ -1,8 +1,9 @@
-//! The part of the event loop that finds the earliest clock. Of slots that agree only by rounding, the first wins.
+//! The part of the event loop that finds the earliest clock. Ties are looked for among precise clocks
+//! only: others show the same date by rounding alone, and then the first slot wins.
 
 use super::Lowering;
 use super::advance::Next;
-use crate::simulate::code::Val;
+use crate::simulate::code::{Builder, Operator, Val};
 use crate::simulate::schedule::{NEVER, NONE};
 use guardsim_lang::gts::{BinaryOp, NaryOp, Type};
 use std::collections::VecDeque;
@@ -20,6 +21,36 @@ impl Lowering<'_> {
             left.push_back(code.fold(NaryOp::Min, Type::Real, a, b));
         }
         Val::Known(NEVER)
+    }
+
+    /// As `Clocks::refresh`, unrolled.
+    pub(super) fn refresh_changed_leaf(&mut self) {
+        let (layout, code) = (&self.plan.layout, &mut self.code);
+        let (mut offset, end) = (code.load(Type::Integer, layout.changed_leaf), code.label());
+        let any = code.differ(Type::Integer, offset, Val::Known(0));
+        code.jump_unless(any, end);
+        code.store(layout.changed_leaf, Val::Known(0));
+        let addresses =
+            |code: &mut Builder, offset| [0, 1].map(|word| code.add(offset, layout.clocks.start + word));
+        let load = |code: &mut Builder, offset| {
+            addresses(code, offset).map(|address| code.load(Type::Integer, address))
+        };
+        let mut best = load(code, offset);
+        for _ in 0..layout.clocks.first_leaf.ilog2() {
+            let sibling = code.compute(Operator::Xor, offset, Val::Known(2));
+            let (other, node) =
+                (load(code, sibling), code.compute(Operator::ShiftRight, offset, Val::Known(1)));
+            let side = code.fold(NaryOp::And, Type::Integer, node, Val::Known(1));
+            let limit = code.add(best[0], side);
+            let wins = code.compute(Operator::Below, other[0], limit);
+            best = [0, 1].map(|word| code.select(Type::Integer, wins, other[word], best[word]));
+            offset = code.compute(Operator::Xor, node, side);
+            addresses(code, offset)
+                .into_iter()
+                .zip(best)
+                .for_each(|(address, word)| code.store(address, word));
+        }
+        code.place(end);
     }
 
     /// The transition whose clock shows the earliest date, with no branch to mispredict.

@@ -1,9 +1,10 @@
 //! Code for expressions.
 
 use super::Lowering;
-use crate::simulate::code::{Operator, Range, Service, Val};
+use crate::simulate::code::{Operator, Service, Val};
 use crate::simulate::plan::graph::may_fault;
 use crate::simulate::plan::table::{self, Evaluator};
+use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::{Expr, ExprKind, NaryOp, Type};
 
 /// With more terms than this, compiling an expression takes longer than it would save.
@@ -78,7 +79,7 @@ impl Lowering<'_> {
                     };
                 }
                 if *op == NaryOp::Count {
-                    self.code.within(result, Range(0, operands.len() as i64))
+                    self.code.within(result, Range::of_integers(0, operands.len() as i64))
                 } else {
                     result
                 }

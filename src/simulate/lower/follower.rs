@@ -1,5 +1,5 @@
-//! Code that fires in line an immediate transition that a firing is sure to enable, which saves a turn of
-//! the event loop. Memory ends up the same either way, so a history does not depend on its pauses.
+//! Followers: immediate transitions that a firing is sure to enable. The routine of that firing fires its
+//! follower too, which saves a turn of the event loop. Memory ends up the same as if the loop had fired it.
 
 use super::Lowering;
 use crate::simulate::code::{Operator, Status, Val};

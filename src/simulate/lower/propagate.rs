@@ -2,7 +2,7 @@
 
 use super::Lowering;
 
-use crate::simulate::code::{Address, Label, Operator, Service, Val};
+use crate::simulate::code::{Address, Builder, Label, Operator, Service, Val};
 use crate::simulate::plan::graph::{MANY_READERS, Node, Work};
 use guardsim_lang::gts::{Expr, NaryOp, Type, UnaryOp};
 use std::collections::BTreeMap;
@@ -11,6 +11,8 @@ use std::collections::BTreeMap;
 const COSTLY: u32 = 100;
 /// A chain of this many nodes is worth a branch.
 const FAR: usize = 4;
+/// The readers of a cell are marked in line if their marks are in this many words.
+const FEW_WORDS: usize = 6;
 const MANY_INPUTS: usize = 5;
 const WATCH_BUDGET: u32 = 64;
 
@@ -77,8 +79,8 @@ impl Lowering<'_> {
     }
 
     /// `budget` is for the nodes of the model. Those of the watches have their own, so that they have no
-    /// bearing on the others.
-    pub(super) fn propagate(&mut self, budget: u32, is_whole: bool) {
+    /// bearing on the others. See [`Self::forget_operands`] for `may_differ_by_input`.
+    pub(super) fn propagate(&mut self, budget: u32, may_differ_by_input: bool) {
         let graph = &self.plan.graph;
         let mut budgets = [budget, WATCH_BUDGET];
         let mut end = None;
@@ -107,7 +109,7 @@ impl Lowering<'_> {
                 self.propagation.is_sure =
                     causes.iter().flatten().any(|&cell| self.state_variable(cell).is_some());
                 self.propagation.is_early = is_early;
-                if !is_whole {
+                if !may_differ_by_input {
                     self.forget_operands(node);
                 }
                 self.update(index);
@@ -165,10 +167,39 @@ impl Lowering<'_> {
             for (layer, service) in [Service::MarkReaders, Service::MarkWatchers].into_iter().enumerate() {
                 if [readers, watchers][layer].len() > MANY_READERS {
                     self.readers_need_routines(cell, layer);
-                    self.when(changed, |this| this.code.call(service, cell));
+                    let is_short = layer == 0 && self.plan.graph.reader_masks(cell).len() <= FEW_WORDS;
+                    self.when(changed, |this| {
+                        if is_short { this.mark_readers(cell) } else { this.code.call(service, cell) }
+                    });
                 }
             }
         }
+    }
+
+    /// As `Service::MarkReaders`.
+    fn mark_readers(&mut self, cell: Address) {
+        let (layout, code) = (&self.plan.layout, &mut self.code);
+        let end = code.label();
+        let awake = |code: &mut Builder, &(word, readers): &(usize, u64)| {
+            let asleep = code.load(Type::Integer, layout.asleep + word);
+            let all = code.compute(Operator::Xor, asleep, Val::Known(u64::MAX));
+            (word, code.fold(NaryOp::And, Type::Integer, all, Val::Known(readers)))
+        };
+        let words: Vec<_> = self.plan.graph.reader_masks(cell).iter().map(|mask| awake(code, mask)).collect();
+        let any = words.iter().map(|word| word.1).reduce(|a, b| code.fold(NaryOp::Or, Type::Integer, a, b));
+        let any = code.differ(Type::Integer, any.unwrap_or(Val::Known(0)), Val::Known(0));
+        code.jump_unless(any, end);
+        for (word, bits) in words {
+            let mut levels = layout.stale.bits(64 * word);
+            for (address, _) in levels.by_ref().take(1) {
+                let old = self.code.load(Type::Integer, address);
+                let new = self.code.fold(NaryOp::Or, Type::Integer, old, bits);
+                self.code.store(address, new);
+            }
+            let is_marked = self.code.differ(Type::Integer, bits, Val::Known(0));
+            self.set_bits(is_marked, levels);
+        }
+        self.code.place(end);
     }
 
     /// Where all that is queued hangs on one computed cell and goes a long way, jumps to `end` unless that cell

@@ -23,9 +23,9 @@ impl<'a> Lowering<'a> {
         self.exponential(self.plan.layout.schedule_stream)
     }
 
-    /// For each running sum of some weights but the last, whether a draw is below it. The draw is below the
-    /// last, so a weight of 0 is never picked.
-    fn falls_short(&mut self, word: Val, sums: &[Val]) -> impl Fn(&mut Self, usize) -> Val + use<'a> {
+    /// Draws a point below the last of `sums`, and gives a test of whether it is below the sum of an index.
+    /// An entry of weight 0 is never picked.
+    fn is_below(&mut self, word: Val, sums: &[Val]) -> impl Fn(&mut Self, usize) -> Val + use<'a> {
         let code = &mut self.code;
         let high = code.compute(Operator::ShiftRight, word, Val::Known(11));
         let unit = code.unit(high);
@@ -36,14 +36,14 @@ impl<'a> Lowering<'a> {
 
     /// One of `options` by weight, with no branch to mispredict.
     fn pick(&mut self, word: Val, sums: &[Val], options: impl Fn(usize) -> usize) -> Val {
-        let falls_short = self.falls_short(word, sums);
+        let is_below = self.is_below(word, sums);
         (1..sums.len()).fold(options(0).into(), |chosen, index| {
-            let is_earlier = falls_short(self, index - 1);
+            let is_earlier = is_below(self, index - 1);
             self.code.select(Type::Integer, is_earlier, chosen, options(index).into())
         })
     }
 
-    /// The low half of the word has next to no bearing on the entry, so it can pick the member.
+    /// The entry was picked by the high bits of the word, so the low half is free to pick the member.
     /// The entry has at most `members`.
     fn pick_member(&mut self, word: Val, list: Val, members: usize) -> Val {
         let ((enabled, count), code) = (self.enabled_members(list), &mut self.code);
@@ -83,19 +83,22 @@ impl<'a> Lowering<'a> {
             return entries[0].members[0].into();
         }
         let mut word = self.code.random_word(layout.schedule_stream);
-        if is_plain {
+        if is_plain && !self.branches_on_entries {
             return self.pick(word, sums, |entry| entries[entry].members[0]);
         }
-        if pool.branches {
-            let (falls_short, chosen, end) = (
-                self.falls_short(word, sums),
+        if self.branches_on_entries {
+            let (is_below, chosen, end) = (
+                self.is_below(word, sums),
                 self.code.variable(Type::Integer, Val::Known(0)),
                 self.code.label(),
             );
             for (entry, list) in pool.lists.iter().enumerate() {
-                let is_here = if entry + 1 < entries.len() { falls_short(self, entry) } else { Val::TRUE };
+                let is_here = if entry + 1 < entries.len() { is_below(self, entry) } else { Val::TRUE };
                 self.when(is_here, |this| {
-                    let member = this.pick_member(word, list.count.into(), entries[entry].members.len());
+                    let member = match &entries[entry].members[..] {
+                        [only] => (*only).into(),
+                        several => this.pick_member(word, list.count.into(), several.len()),
+                    };
                     this.code.assign(chosen, member);
                     this.code.jump(end);
                 });

@@ -1,21 +1,18 @@
-//! Code for tosses: choices between two branches of constant weights, as in each step of a discrete-time
-//! model of many parts. One random word serves four of them, and a toss that seldom does anything is passed by.
+//! Code for tosses, or Bernoulli trials: choices between two branches of constant weights, as in each step of a
+//! discrete-time model of many parts. One random word serves four of them. A toss that seldom has an effect
+//! costs one comparison.
 
 use super::Lowering;
 use crate::simulate::code::{Address, Operator, Val};
+use crate::simulate::random::limit;
 use guardsim_lang::gts::{BinaryOp, Instruction, NaryOp, PROBABILITY_TOLERANCE, Type};
 
-/// A slice is the highest 16 bits of a word. They are those of a draw below 2^53, and decide all but one in
-/// 65,536 tosses.
+/// A toss first gets a slice: 16 random bits, used as the highest bits of a draw below 2^53. They decide all
+/// but one in 65,536 tosses, and the rest is drawn only for that one.
 const SLICE: u64 = 0xffff << 37;
 const REST: u64 = (1 << 37) - 1;
 /// Up to this chance, a mispredicted branch now and then costs less than computing what is not needed.
 const SELDOM: f64 = 0.125;
-
-/// A draw below 2^53 is below this with the chance `weight / total`.
-pub fn limit(weight: f64, total: f64) -> u64 {
-    (weight / total / (f64::EPSILON / 2.0)).ceil() as u64
-}
 
 fn as_toss(instruction: &Instruction) -> Option<[(f64, &Instruction); 2]> {
     let Instruction::Choice { branches, .. } = instruction else { return None };
@@ -34,8 +31,8 @@ fn choices(instruction: &Instruction) -> (usize, usize) {
     (all, tosses)
 }
 
-/// Whether an action has several tosses, and no other choice.
-pub fn has_several(action: &Instruction) -> bool {
+/// Whether an action has several tosses and no other choice, so that it draws slices of words.
+pub fn slices_its_draws(action: &Instruction) -> bool {
     matches!(choices(action), (all, tosses) if all == tosses && all > 1)
 }
 

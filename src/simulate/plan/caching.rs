@@ -7,6 +7,9 @@ use crate::simulate::random;
 use guardsim_lang::gts::{Role, TransitionId, Type};
 use std::ops::Range;
 
+/// Of what a cached step reads or writes.
+pub const MAX_ADDRESS: Address = u16::MAX as Address;
+
 pub struct Caching {
     /// The state variables but the counters. With the due list, they identify a cached state.
     pub key_cells: Vec<Address>,
@@ -21,14 +24,12 @@ pub struct Caching {
     /// The nodes that depend on counters, in order, and their cells.
     pub derived_nodes: Vec<u32>,
     pub derived_cells: Vec<Address>,
-    /// The other cells that those nodes read, each with the set of the nodes that it bears on.
+    /// The other cells that those nodes read, each with the set of the nodes that read it.
     pub derived_inputs: Vec<(Address, u64)>,
     pub watches: Vec<Watch>,
-    /// The set of the watches that depend on counters.
-    pub derived_watches: u64,
     pub watch_groups: Groups,
     pub derived_groups: Groups,
-    /// Whether there are no derived nodes, a bit for each watch, and a pool with no special way to pick.
+    /// Whether there are no derived nodes, and the pool has no special way to pick.
     pub is_simple: bool,
 }
 
@@ -37,7 +38,7 @@ pub struct Sum {
     pub cell: Address,
     pub ty: Type,
     pub is_counter: bool,
-    /// The set of the derived nodes that it bears on.
+    /// The set of the derived nodes that read it.
     pub readers: u64,
 }
 
@@ -53,19 +54,18 @@ pub struct Watch {
 pub struct Groups {
     count: usize,
     size: usize,
+    /// The set of all items.
+    pub all: u64,
 }
 
 impl Groups {
     fn new(count: usize) -> Self {
-        Self { count, size: count.div_ceil(63).max(1) }
+        let size = count.div_ceil(63).max(1);
+        Self { count, size, all: (1 << count.div_ceil(size)) - 1 }
     }
 
     pub fn bit(self, item: usize) -> u64 {
         1 << (item / self.size)
-    }
-
-    pub fn all(self) -> u64 {
-        if self.count == 0 { 0 } else { u64::MAX >> self.bit(self.count - 1).leading_zeros() }
     }
 
     /// Removes the lowest bit of a set that is not empty, and gives its items.
@@ -83,11 +83,11 @@ impl Caching {
         let counters = counters::find(model, &plan.flows, &plan.observed);
         let (derived_nodes, is_derived) = derived(plan, &counters);
         let derived_groups = Groups::new(derived_nodes.len());
-        let mut bears_on = vec![0; graph.cell_count];
-        for (index, &node) in derived_nodes.iter().enumerate().rev() {
-            let work = &graph.nodes[node as usize].work;
-            let set = work.outputs().fold(derived_groups.bit(index), |set, cell| set | bears_on[cell]);
-            work.for_each_read(model, &mut |cell| bears_on[cell] |= set);
+        let mut readers = vec![0; graph.cell_count];
+        for (index, &node) in derived_nodes.iter().enumerate() {
+            graph.nodes[node as usize]
+                .work
+                .for_each_read(model, &mut |cell| readers[cell] |= derived_groups.bit(index));
         }
         let is_state = |cell: Address| model.variables.get(cell).is_some_and(|it| it.role == Role::State);
         let kept = (0..graph.cell_count).filter(|&cell| !is_derived[cell] && graph.is_updated(cell));
@@ -108,7 +108,7 @@ impl Caching {
             cell,
             ty: model.variables[cell].ty,
             is_counter: true,
-            readers: bears_on[cell],
+            readers: readers[cell],
         };
         let tally =
             |tally| Sum { cell: layout.tallies + tally, ty: Type::Real, is_counter: false, readers: 0 };
@@ -123,7 +123,6 @@ impl Caching {
         let pool = &layout.pool;
         Self {
             is_simple: derived_nodes.is_empty()
-                && watch_groups.size == 1
                 && !(pool.is_tree() || pool.is_thinned || pool.has_one_member),
             key_cells,
             other_cells,
@@ -137,12 +136,9 @@ impl Caching {
             derived_nodes,
             derived_cells: (0..graph.cell_count).filter(|&cell| is_derived[cell]).collect(),
             derived_inputs: (0..graph.cell_count)
-                .filter(|&cell| !is_derived[cell] && bears_on[cell] != 0)
-                .map(|cell| (cell, bears_on[cell]))
+                .filter(|&cell| !is_derived[cell] && readers[cell] != 0)
+                .map(|cell| (cell, readers[cell]))
                 .collect(),
-            derived_watches: (0..watches.len())
-                .filter(|&watch| watches[watch].is_derived)
-                .fold(0, |set, watch| set | watch_groups.bit(watch)),
             watches,
             watch_groups,
             derived_groups,

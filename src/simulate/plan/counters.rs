@@ -4,6 +4,7 @@
 //! Cached steps add to counters directly, and what depends on them is computed apart.
 
 use super::Observed;
+use guardsim_lang::gts::range::{self, Range};
 use guardsim_lang::gts::{
     BinaryOp, Expr, ExprKind, Flows, Instruction, Model, NaryOp, Role, Type, UnaryOp, Value, VariableId, Word,
 };
@@ -32,9 +33,9 @@ pub fn find(model: &Model, flows: &Flows, observed: &Observed) -> Vec<VariableId
             .for_each(&mut need);
         transition.action.walk(&mut |instruction| match instruction {
             Instruction::Assign { target, value, .. } => match increment(*target, value) {
-                Some(terms) => {
+                Some(term) => {
                     is_added_to[*target] = true;
-                    terms.into_iter().for_each(&mut need);
+                    need(term);
                 }
                 None => {
                     overwritten.push(*target);
@@ -68,56 +69,53 @@ pub fn find(model: &Model, flows: &Flows, observed: &Observed) -> Vec<VariableId
     }
 }
 
-/// The other terms, if `value` is `target` plus something. A Real has one, or rounding would depend on `target`.
-fn increment(target: VariableId, value: &Expr) -> Option<Vec<&Expr>> {
-    let ExprKind::Nary(NaryOp::Sum, terms) = value.kind() else { return None };
-    let others: Vec<_> =
-        terms.iter().filter(|term| !matches!(term.kind(), ExprKind::Variable(id) if *id == target)).collect();
-    (others.len() + 1 == terms.len() && others.len() == 1).then_some(others)
+/// What is added, if `value` is `target` plus one term. With more, rounding or overflow would depend on `target`.
+fn increment(target: VariableId, value: &Expr) -> Option<&Expr> {
+    let is_plain_sum = matches!(value.kind(), ExprKind::Nary(NaryOp::Sum, terms) if terms.len() == 2);
+    range::increment(target, value).filter(|_| is_plain_sum)?.pop()
 }
 
-/// For each variable, a limit on its magnitude, if computing it can be shown never to fault.
-fn bounds(model: &Model, flows: &Flows, counters: &[VariableId]) -> Vec<Option<f64>> {
-    let of_state = |variable: &guardsim_lang::gts::Variable| match variable.range {
-        _ if variable.role == Role::Flow => None,
-        Some((low, high)) => Some((low as f64).abs().max((high as f64).abs())),
-        None => (!variable.ty.is_numeric()).then_some(1.0),
-    };
-    let mut bounds: Vec<_> = model.variables.iter().map(of_state).collect();
-    counters.iter().for_each(|&counter| bounds[counter] = Some(2.0 * MAX_COUNT));
+/// The range of each variable while the counters are within their limit; for a flow, only if it cannot fault.
+fn bounds(model: &Model, flows: &Flows, counters: &[VariableId]) -> Vec<Option<Range>> {
+    let declared = model.variables.iter().map(|it| (it.role == Role::State).then(|| Range::declared(it)));
+    let mut bounds: Vec<_> = declared.collect();
+    counters
+        .iter()
+        .for_each(|&counter| bounds[counter] = Some(Range::new(-2.0 * MAX_COUNT, 2.0 * MAX_COUNT)));
     for component in flows.components.iter().filter(|component| !component.is_loop) {
         if let [only] = component.assignments[..]
             && model.assertion[only].condition.constant_value() == Some(Value::Boolean(true))
         {
-            bounds[component.variables[0]] = bound(&model.assertion[only].value, &bounds);
+            bounds[component.variables[0]] = safe_range(&model.assertion[only].value, &bounds);
         }
     }
     bounds
 }
 
-fn bound(expr: &Expr, variables: &[Option<f64>]) -> Option<f64> {
-    let mut parts = expr.kind().operands().map(|operand| bound(operand, variables));
-    let limit = match expr.kind() {
-        _ if !expr.reads_state() => expr.constant_value()?.to_f64().abs(),
-        ExprKind::Variable(id) if expr.ty().is_numeric() => variables[*id]?,
-        ExprKind::Variable(_) => 1.0,
-        ExprKind::Nary(NaryOp::Sum | NaryOp::Count, _) => parts.sum::<Option<f64>>()?,
-        ExprKind::Nary(NaryOp::Product, _) => {
-            parts.map(|part| Some(part?.max(1.0))).product::<Option<f64>>()?
-        }
-        ExprKind::Binary(BinaryOp::Divide, _, divisor) => {
-            parts.next()?? / divisor.constant_value()?.to_f64().abs()
-        }
-        ExprKind::Binary(op, ..) if !op.is_comparison() => return None,
-        ExprKind::Unary(UnaryOp::Not | UnaryOp::Negate | UnaryOp::Abs | UnaryOp::ToReal, _)
-        | ExprKind::Binary(..)
-        | ExprKind::Nary(..)
-        | ExprKind::Cases(..) => parts.try_fold(0.0, |most: f64, part| Some(most.max(part?)))?,
-        _ => return None,
+/// `None` unless every operator is sure to give a number, and one that fits.
+fn safe_range(expr: &Expr, variables: &[Option<Range>]) -> Option<Range> {
+    let of = |operand| safe_range(operand, variables);
+    let checked = |range: Range| {
+        let fits = if expr.ty() == Type::Integer { range.as_integers().is_some() } else { !range.may_be_nan };
+        fits.then_some(range)
     };
-    match expr.ty() {
-        Type::Real => (limit < 1e300).then_some(limit),
-        Type::Integer => (limit < (1u64 << 62) as f64).then_some(limit),
-        _ => Some(1.0),
+    match expr.kind() {
+        _ if !expr.reads_state() => Some(Range::of_value(expr.constant_value()?)),
+        ExprKind::Variable(id) => {
+            Some(variables[*id].unwrap_or(Range::of_type(expr.ty()).meet(Range::NUMBER)))
+        }
+        ExprKind::Unary(op @ (UnaryOp::Not | UnaryOp::Negate | UnaryOp::Abs | UnaryOp::ToReal), operand) => {
+            checked(of(operand)?.unary(*op))
+        }
+        ExprKind::Binary(op, left, right) if op.is_comparison() || *op == BinaryOp::Divide => {
+            checked(of(left)?.binary(*op, left.ty(), of(right)?))
+        }
+        ExprKind::Nary(op, operands) => {
+            operands.iter().map(of).reduce(|a, b| checked(a?.fold(*op, expr.ty(), b?)))?
+        }
+        ExprKind::Cases(cases, default) => cases
+            .iter()
+            .try_fold(of(default)?, |all, (condition, value)| of(condition).and(Some(all.hull(of(value)?)))),
+        _ => None,
     }
 }

@@ -240,7 +240,7 @@ impl Graph {
     }
 
     /// For a guard that reads a cell with many readers, such as a shared crew: the parts of it that read
-    /// none. While one is false the guard is asleep, and changes of that cell pass it by.
+    /// none. While one is false the guard is asleep: it is not marked when that cell changes.
     pub fn own_conditions<'a>(&self, node: &'a Node) -> Option<Vec<&'a Expr>> {
         let Work::Guard { guard, rate, .. } = &node.work else { return None };
         let is_shared = |expr: &Expr| {
@@ -313,6 +313,7 @@ pub fn may_fault(expr: &Expr, overflow_counts: bool) -> bool {
         return expr.constant_value().is_none();
     }
     let own = match expr.kind() {
+        ExprKind::Binary(BinaryOp::Remainder, ..) if expr.ty() == Type::Real => true,
         ExprKind::Binary(
             BinaryOp::Divide | BinaryOp::Modulo | BinaryOp::Quotient | BinaryOp::Remainder,
             _,

@@ -33,6 +33,12 @@ pub struct Layout {
     pub lows: Address,
     /// After `Status::Horizon`, the date of the next firing.
     pub next_date: Address,
+    /// The leaf of the tree of clocks that the event loop is to refresh, as twice its node; or 0.
+    pub changed_leaf: Address,
+    /// In the step cache, a date that no slow clock comes before.
+    pub slow_bound: Address,
+    /// Holds `NEVER`.
+    pub never: Address,
     /// The transition that fires, or fired last.
     pub chosen: Address,
     /// A transition that the event loop is to fire first, out of turn, or `NONE`.
@@ -107,6 +113,9 @@ impl Layout {
             pending: Marks::new(memory, graph.nodes.len() - graph.first_watcher + observed.watches.len() + 1),
             asleep: memory.take(graph.first_watcher.div_ceil(64)),
             marks: first_mark..memory.take(0),
+            changed_leaf: memory.take(1),
+            slow_bound: memory.take(1),
+            never: memory.take(1),
             chosen: memory.take(1),
             forced: memory.take(1),
             positions,

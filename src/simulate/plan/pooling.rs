@@ -2,7 +2,8 @@
 
 use super::timing::rate_of;
 use crate::simulate::schedule::Pool;
-use guardsim_lang::gts::{Expr, ExprKind, Model, NaryOp, Time, TransitionId, UnaryOp};
+use guardsim_lang::gts::range::{self, Range};
+use guardsim_lang::gts::{Expr, ExprKind, Model, Time, TransitionId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Up to this many transitions each get an entry of their own, which is cheaper than a list.
@@ -13,13 +14,13 @@ const MAX_EXTRA_ENTRIES: usize = 6;
 const NARROW_MASK: usize = 16;
 const WIDE_MASK: usize = 64;
 
-/// Transitions that are picked alike.
+/// Transitions of the same rate, or nearly. The race picks an entry, then one of its enabled members uniformly.
 pub struct Entry {
     /// In increasing order.
     pub members: Vec<TransitionId>,
     /// The highest rate of a member, unless the members share one that depends on the state.
     pub rate: Option<f64>,
-    /// Some members have lower rates. Once picked, they fire only with the chance that makes up for it.
+    /// Whether some members have lower rates. Once picked, they fire with probability own rate / highest rate.
     pub is_thinned: bool,
 }
 
@@ -44,25 +45,9 @@ pub fn constant_rate(model: &Model, id: TransitionId) -> Option<f64> {
     (0.0..f64::INFINITY).contains(&rate).then_some(rate)
 }
 
-/// An upper limit on a rate whose form shows that it is never negative and never at fault.
-fn ceiling(rate: &Expr) -> Option<f64> {
-    if let Some(value) = rate.constant_value() {
-        return Some(value.to_f64()).filter(|value| (0.0..1e15).contains(value));
-    }
-    let all = |parts: &mut dyn Iterator<Item = &Expr>, join: fn(f64, f64) -> f64| {
-        parts.map(ceiling).reduce(|a, b| Some(join(a?, b?)))?
-    };
-    let limit = match rate.kind() {
-        ExprKind::Unary(UnaryOp::ToReal, operand) => ceiling(operand),
-        ExprKind::Nary(NaryOp::Count, operands) => Some(operands.len() as f64),
-        ExprKind::Nary(NaryOp::Sum, operands) => all(&mut operands.iter(), |a, b| a + b),
-        ExprKind::Nary(NaryOp::Product, operands) => all(&mut operands.iter(), |a, b| a * b),
-        ExprKind::Cases(cases, default) => {
-            all(&mut cases.iter().map(|case| &case.1).chain([default]), f64::max)
-        }
-        _ => None,
-    };
-    limit.filter(|&limit| limit < 1e15 && !super::graph::may_fault(rate, true))
+/// Whether a rate is valid in every state, so that it may be computed while none of its transitions is enabled.
+fn is_always_valid(rate: &Expr) -> bool {
+    range::of(rate, &[]).is_within(Range::new(0.0, 1e15)) && !super::graph::may_fault(rate, true)
 }
 
 pub fn entries(model: &Model, pooled: &[TransitionId]) -> Vec<Entry> {
@@ -83,7 +68,7 @@ pub fn entries(model: &Model, pooled: &[TransitionId]) -> Vec<Entry> {
         let kind = match (rate, rate_of(&model.transitions[id])) {
             _ if pooled.len() <= FEW => Kind::Alone(id),
             (Some(rate), _) => Kind::Constant(rate.to_bits() >> dropped),
-            (None, Some(rate)) if rate.size() <= 200 && ceiling(rate).is_some() => {
+            (None, Some(rate)) if rate.size() <= 200 && is_always_valid(rate) => {
                 Kind::Varying(super::graph::structure(rate))
             }
             _ => Kind::Alone(id),

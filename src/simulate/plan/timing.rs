@@ -7,7 +7,7 @@ use guardsim_lang::gts::{
 };
 use rustc_hash::FxHashMap;
 
-/// A rate that is pooled even with paired streams, since dates could not tell such clocks apart.
+/// From this rate on, a transition is pooled even with paired streams: its delays would be lost in rounding.
 const ALMAX_IMMEDIATE: f64 = 1e6;
 /// Past this product of rate and date, the spacing of dates is over 1e-4 of an exponential delay.
 pub const MAX_RATE_TIMES_DATE: f64 = 1e-4 / f64::EPSILON;
@@ -83,6 +83,10 @@ fn excludes(first: &Expr, second: &Expr) -> bool {
 }
 
 impl Timings {
+    pub fn has_immediate(&self) -> bool {
+        self.of.iter().any(|timing| matches!(timing, Timing::Immediate))
+    }
+
     pub fn new(model: &Model, streams: Streams) -> Self {
         let pooled = |transition: &Transition| match transition.delay.law {
             Law::Exponential => {

@@ -12,8 +12,8 @@ const SCANNED: usize = 20;
 /// Node `n` is two words at `start + 2 * n`, a date and its transition. In a tree, node 1 is the root
 /// and node `n` is the earlier of nodes `2 * n` and `2 * n + 1`.
 pub struct Clocks {
-    start: Address,
-    first_leaf: usize,
+    pub start: Address,
+    pub first_leaf: usize,
     slots: usize,
 }
 
@@ -78,26 +78,25 @@ impl Clocks {
         is_alone
     }
 
-    /// Replays the matches from a slot to the root.
+    /// Recomputes the nodes from a slot to the root.
     #[inline]
     pub fn refresh(&self, memory: &mut [Word], slot: usize) {
         if self.is_tree() {
-            // The mask has no effect, but shows the compiler that the indices are in bounds.
-            let mask = 2 * self.first_leaf - 1;
-            let (nodes, mut node) = (&mut self.nodes_mut(memory)[..=mask], self.first_leaf + slot);
-            let [mut date, mut owner] = nodes[node & mask];
+            let (nodes, mut node) = (self.nodes_mut(memory), self.first_leaf + slot);
+            let [mut date, mut owner] = nodes[node];
             while node > 1 {
                 // Of equal dates the left one wins, so the tree depends on its leaves alone.
-                let other = &nodes[(node ^ 1) & mask];
+                let other = nodes[node ^ 1];
                 let wins = other[0] < date + (node & 1) as Word;
-                (date, owner) = (date.min(other[0]), select_unpredictable(wins, other[1], owner));
+                (date, owner) =
+                    (select_unpredictable(wins, other[0], date), select_unpredictable(wins, other[1], owner));
                 node /= 2;
-                nodes[node & mask] = [date, owner];
+                nodes[node] = [date, owner];
             }
         }
     }
 
-    /// Replays every match.
+    /// Recomputes every node.
     pub fn rebuild(&self, memory: &mut [Word]) {
         let nodes = self.nodes_mut(memory);
         for node in (1..self.first_leaf).rev() {

@@ -1,7 +1,7 @@
 //! One race for all exponential transitions: a delay from the sum of their rates, then a winner by rate.
 //!
-//! That has the law of a clock for each, costs next to nothing when a transition is enabled or its rate
-//! changes, and stays fair when rates are so high that dates could not tell the clocks apart.
+//! This is Gillespie's direct method. It has the same law as a clock for each transition, costs little when one
+//! is enabled or its rate changes, and stays fair when delays are shorter than the spacing of dates.
 
 use super::List;
 use crate::simulate::code::Address;

@@ -11,6 +11,7 @@ struct Listener {
     cells: Vec<usize>,
     heard: Vec<(u64, Vec<Word>)>,
     patience: u64,
+    last_settled: f64,
 }
 
 impl Monitor for Listener {
@@ -26,6 +27,7 @@ impl Monitor for Listener {
     }
 
     fn settled(&mut self, now: f64, state: &[Word]) -> bool {
+        assert!(std::mem::replace(&mut self.last_settled, now) < now, "an instant has ended twice");
         // 0 and -0 are one value.
         let values: Vec<_> = self.cells.iter().map(|&cell| state[cell] << 1).chain([0]).collect();
         let is_new = self.heard.iter().rfind(|heard| heard.1.len() > 1).is_none_or(|last| last.1 != values);
@@ -36,15 +38,46 @@ impl Monitor for Listener {
     }
 }
 
+/// Pauses after this many firings, and hears nothing else.
+struct Limit(u64);
+
+impl Monitor for Limit {
+    const HEARS_INSTANTS: bool = false;
+    const READS_STATE: bool = false;
+
+    fn patience(&self) -> u64 {
+        self.0
+    }
+
+    fn fired(&mut self, _: usize, _: f64, _: &[Word]) -> bool {
+        true
+    }
+}
+
 /// All that can be seen of some histories, and the number of firings that were replayed.
 fn observe(simulator: &Simulator) -> (Vec<String>, u64) {
     let (plan, mut history, mut seen) = (&simulator.plan, History::new(simulator, &NO_INTERRUPT), Vec::new());
     for number in 1..=12 {
         history.start(5, number);
-        let mut listener =
-            Listener { cells: plan.graph.watch_cells.clone(), heard: Vec::new(), patience: 211 };
+        let mut listener = Listener {
+            cells: plan.graph.watch_cells.clone(),
+            heard: Vec::new(),
+            patience: 211,
+            last_settled: -1.0,
+        };
+        let is_enabled = |id: &usize| plan.model.transitions[*id].guard.holds(history.state()) == Ok(true);
+        if let Some(id) = (0..plan.model.transitions.len()).find(is_enabled).filter(|_| number == 7)
+            && history.force_at(id, 0.0).is_err()
+        {
+            continue;
+        }
         for horizon in [0.0, 0.9, 3.0, 3.0, 20.0, 60.0] {
-            let ended = history.advance(horizon, &mut listener).map_err(|stop| match stop {
+            // Without a listener the cache has a loop of its own; a limit on firings stops endless chains.
+            let paused = match number % 2 {
+                0 => history.advance(horizon, &mut Limit(500)),
+                _ => history.advance(horizon, &mut listener),
+            };
+            let ended = paused.map_err(|stop| match stop {
                 Stop::Fault { fault, date } => (Diagnostic::from(fault).message, date),
                 Stop::Interrupted => unreachable!(),
             });

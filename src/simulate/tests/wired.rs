@@ -95,7 +95,7 @@ impl Writer {
         let (supply, starts) =
             (each(&|i| format!("u{i}.output"), " + "), each(&|i| format!("u{i}.starts"), " + "));
         let (demand, setting) = (self.curve(count), self.curve(1));
-        let action = match self.0.random_range(0..3) {
+        let action = match self.0.random_range(0..4) {
             0 => format!("if {setting} > 3 then level := 1;"),
             1 => format!(
                 "switch {{ {} default: skip; }}",
@@ -103,6 +103,7 @@ impl Writer {
                     .map(|at| format!("case hour == {}: level := {}; ", at * 7 % 30, at % 3))
                     .collect::<String>()
             ),
+            2 => "if on then level := min(level, 1);".into(),
             _ => String::new(),
         };
         let risky = self.pick(&["1", "1", "1", "1.0 / (u0.starts - 9)", "1.0 / (crews + level + #(on))"]);

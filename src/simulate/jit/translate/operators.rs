@@ -2,12 +2,12 @@
 
 use super::{Translator, class};
 use crate::simulate::code::{NTH_BIT, Operand, Operator};
-use crate::simulate::jit::apply_operator;
+use crate::simulate::jit::{apply_operator, draw_power};
 use crate::simulate::laws::EXPONENTIAL;
 use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I32, I64};
 use cranelift_codegen::ir::{
-    InstBuilder, InstructionData, MemFlagsData, StackSlotData, StackSlotKind, Value,
+    AbiParam, InstBuilder, InstructionData, MemFlagsData, Signature, StackSlotData, StackSlotKind, Value,
 };
 use guardsim_lang::gts::{BinaryOp, NaryOp, Type, UnaryOp};
 
@@ -73,6 +73,17 @@ impl Translator<'_> {
                 let (along, scale) = (code.ins().ushr_imm_u(a, 11), code.ins().load(F64, flags, address, 0));
                 let along = code.ins().fcvt_from_sint(F64, along);
                 code.ins().fmul(along, scale)
+            }
+            DrawPower => {
+                let mut signature = Signature::new(self.isa.default_call_conv());
+                (signature.params, signature.returns) =
+                    (vec![AbiParam::new(F64); 2], vec![AbiParam::new(F64)]);
+                let (signature, callee) = (
+                    code.import_signature(signature),
+                    code.ins().iconst(I64, draw_power as *const () as i64),
+                );
+                let call = code.ins().call_indirect(signature, callee, &[a, b]);
+                code.inst_results(call)[0]
             }
             ShiftLeft => code.ins().ishl(a, b),
             Xor => code.ins().bxor(a, b),
