@@ -39,7 +39,7 @@ impl Control<'static> {
     }
 }
 
-/// A limit on work. A unit is about one arc followed or one operator evaluated, so it takes about a nanosecond,
+/// A limit on work. A unit is about one arc followed or one operator evaluated, so it takes some 2 ns,
 /// but it is counted and never timed: the same work is refused on every machine.
 pub struct Budget {
     spent: AtomicU64,

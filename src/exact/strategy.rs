@@ -18,8 +18,8 @@ use guardsim_lang::property::{Property, Query};
 use guardsim_lang::source::Diagnostic;
 use std::time::Instant;
 
-/// About a minute of exploring, for a caller that can fall back on simulation.
-pub const DEFAULT_BUDGET: u64 = 60_000_000_000;
+/// Up to about a minute of exploring on one thread, for a caller that can fall back on simulation.
+pub const DEFAULT_BUDGET: u64 = 25_000_000_000;
 
 /// For chains that are small enough to be solved side by side.
 pub const SMALL_BUDGET: u64 = 50_000_000;
@@ -47,7 +47,7 @@ pub struct Options {
     pub precision: f64,
     /// Build the whole chain, however little of it the properties need.
     pub whole_chain: bool,
-    /// The work after which exploring is given up, in units of about a nanosecond that are counted, not timed.
+    /// The work after which an attempt to explore is given up, in units that are counted, not timed.
     /// If nothing is refused with [`SMALL_BUDGET`], the digits are those that any larger budget gives.
     pub budget: Option<u64>,
 }
