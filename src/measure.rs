@@ -8,6 +8,7 @@ pub mod evaluation;
 pub mod evaluator;
 pub mod grid;
 pub mod indicator;
+mod large_amounts;
 mod paired;
 pub mod property;
 mod rare_transitions;

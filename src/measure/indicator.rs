@@ -83,7 +83,7 @@ impl Indicators {
                 .map(|(&date, it)| Quantity::new(&indicator.name, date, it))
                 .collect::<Vec<_>>()
         };
-        let terms = terms::Terms::new(flat, &indicators);
+        let terms = terms::Terms::new(flat, &variables, &indicators);
         let measured: Vec<_> = indicators.iter().chain(&terms.indicators).cloned().collect();
         let (mission, mut observed) = Mission::new(&measured, dates);
         let amounts: Vec<_> = measured.iter().flat_map(|indicator| &indicator.amounts).collect();
@@ -140,7 +140,7 @@ impl MissionSimulation {
         let (simulator, cancel) = (&self.simulator, &*context.cancel);
         let pilot = Pilot { simulator, cancel, sampling, horizon: self.time, goal: None, dates };
         let (mut scratch, mut all) = (Vec::new(), vec![0.0; self.quantities.len() + self.terms]);
-        let causes = pilot.rare_causes(|history, values| {
+        let causes = pilot.rare_causes(&mut |history, values| {
             self.mission.measure(history, &mut scratch, &mut all)?;
             values.copy_from_slice(&all[..values.len()]);
             Ok(())

@@ -11,7 +11,7 @@ use crate::stats::{Frequency, RareCause};
 use guardsim_lang::gts::{Expr, Law, Model, Policy, TransitionId, Word};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use std::collections::BTreeMap;
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::sync::atomic::AtomicBool;
 
 /// The work allowed, in firings or evaluations of a guard: this share of the study's, within these bounds.
@@ -26,6 +26,9 @@ const PROBES: usize = 4;
 const COMMON: f64 = 30.0;
 /// A tie is lost rarely enough to look into if a weight is below this share of the greatest.
 const LIGHT: f64 = 0.1;
+
+/// Runs a history to its end, and gives the quantities.
+pub type Finish<'a> = &'a mut dyn FnMut(&mut History, &mut [f64]) -> Result<(), Stop>;
 
 /// The histories to look into.
 pub struct Pilot<'a> {
@@ -77,7 +80,6 @@ struct HazardSums<'a> {
     last: Moment,
     work: u64,
     budget: u64,
-    reached_goal: bool,
 }
 
 fn is_tied(model: &Model, transition: TransitionId) -> bool {
@@ -160,8 +162,7 @@ impl Monitor for HazardSums<'_> {
     }
 
     fn settled(&mut self, _: f64, state: &[Word]) -> bool {
-        self.reached_goal = self.goal.is_some_and(|goal| goal.holds(state) == Ok(true));
-        self.reached_goal
+        self.goal.is_some_and(|goal| goal.holds(state) == Ok(true))
     }
 }
 
@@ -181,22 +182,15 @@ impl Monitor for After {
 }
 
 impl Pilot<'_> {
-    /// The rare causes of each quantity. `finish` runs a history to its end, and gives the quantities.
-    pub fn rare_causes(
-        &self,
-        mut finish: impl FnMut(&mut History, &mut [f64]) -> Result<(), Stop>,
-    ) -> Vec<Vec<RareCause>> {
+    /// The rare causes of each quantity.
+    pub fn rare_causes(&self, finish: Finish) -> Vec<Vec<RareCause>> {
         let mut causes = vec![Vec::new(); self.dates.len()];
         // Any fault is for the study itself to meet and report.
-        _ = self.probe(&mut finish, &mut causes);
+        _ = self.probe(finish, &mut causes);
         causes
     }
 
-    fn probe(
-        &self,
-        finish: &mut dyn FnMut(&mut History, &mut [f64]) -> Result<(), Stop>,
-        causes: &mut [Vec<RareCause>],
-    ) -> Result<(), Stop> {
+    fn probe(&self, finish: Finish, causes: &mut [Vec<RareCause>]) -> Result<(), Stop> {
         let (model, seed) = (self.simulator.model(), self.sampling.seed);
         // A precision is first tested at 1000 histories, and seldom met there.
         let (fewest, likely) =
@@ -219,10 +213,10 @@ impl Pilot<'_> {
         for Hazard { total, moments } in rare {
             let mut effects = vec![[0.0; 2]; self.dates.len()];
             for Moment { history: number, firings, date, transition } in moments {
-                if !plain.contains_key(&number) {
+                if let Entry::Vacant(entry) = plain.entry(number) {
                     history.start(seed, number);
                     finish(&mut history, &mut forced)?;
-                    plain.insert(number, forced.clone());
+                    entry.insert(forced.clone());
                     work += history.fired() + START_COST;
                 }
                 history.start(seed, number);
@@ -271,7 +265,6 @@ impl Pilot<'_> {
             last: Moment::default(),
             work: 0,
             budget,
-            reached_goal: false,
         };
         let mut pilots = 0;
         while pilots < MAX_PILOTS && sums.work <= budget && !sums.candidates.is_empty() {
@@ -286,8 +279,11 @@ impl Pilot<'_> {
                 sums.pass(self.horizon, None);
             }
         }
+        // The budget may have ended part of the way through the last pilot.
+        let is_cut = sums.work > budget && self.horizon.is_finite() && sums.last.date > 0.0;
+        let pilots = pilots as f64 - if is_cut { 1.0 - sums.last.date / self.horizon } else { 0.0 };
         let seen = sums.hazards.into_iter().filter(|it| it.total > 0.0 && it.total < sums.enough);
-        let means = seen.map(|hazard| Hazard { total: hazard.total / pilots as f64, ..hazard });
+        let means = seen.map(|hazard| Hazard { total: hazard.total / pilots, ..hazard });
         Ok((means.filter(|hazard| hazard.total * runs < COMMON).collect(), sums.work))
     }
 }

@@ -17,7 +17,7 @@ const SAFETY: f64 = 2.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct RareCause {
-    /// A term of a formula, or an event.
+    /// A term, or an event.
     pub name: String,
     /// How far it can lower the value of one history (0 or less), and how far it can raise it.
     pub effect: [f64; 2],
@@ -26,8 +26,10 @@ pub struct RareCause {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Frequency {
-    /// The term's own values are summed in the row of this index, which tells how often it moved.
-    Counted(usize),
+    /// It came up in the histories in which the term of this row is away from its commonest extreme.
+    Moved(usize),
+    /// It came up in those in which the term of this row is above 0.
+    Positive(usize),
     /// The mean number of firings in a history, from the hazard rate.
     Expected(f64),
 }
@@ -41,15 +43,24 @@ impl RareCause {
 
     /// For when other rows are put before those of the terms.
     pub fn shift_terms(&mut self, rows: usize) {
-        if let Frequency::Counted(row) = &mut self.frequency {
+        if let Frequency::Moved(row) | Frequency::Positive(row) = &mut self.frequency {
             *row += rows;
         }
     }
 }
 
-/// The histories in which a term is away from its commonest extreme.
-fn moved(term: &Accumulator) -> u64 {
-    term.count().saturating_sub(term.least.count.max(term.greatest.count))
+impl Frequency {
+    /// In how many of how many histories it came up, if they were counted.
+    fn count(self, terms: &[Accumulator]) -> Option<(u64, u64)> {
+        let (Self::Moved(row) | Self::Positive(row)) = self else { return None };
+        let term = terms.get(row).filter(|term| term.count() > 0)?;
+        let usual = match self {
+            Self::Moved(_) => term.least.count.max(term.greatest.count),
+            _ if term.least.value > 0.0 => 0,
+            _ => term.least.count,
+        };
+        Some((term.count().saturating_sub(usual), term.count()))
+    }
 }
 
 impl Interval {
@@ -70,12 +81,12 @@ impl Interval {
         let unseen = -libm::log(tail) / n;
         // By how much a cause may be more frequent than the spread of the values allows for.
         let shortfall = |cause: &RareCause, effect: f64| match cause.frequency {
-            Frequency::Counted(row) => {
-                let term =
-                    terms.get(row).filter(|term| term.count() > 0 && moved(term) < FEWEST_INFORMATIVE)?;
-                let (n, seen) = (term.count() as f64, moved(term) as f64 / term.count() as f64);
-                let normal = student_quantile(1.0 - tail, f64::MAX) * (seen * (1.0 - seen) / n).sqrt();
-                Some(clopper_pearson(moved(term), term.count(), tail).1 - seen - normal)
+            Frequency::Moved(_) | Frequency::Positive(_) => {
+                let (seen, among) = cause.frequency.count(terms).filter(|it| it.0 < FEWEST_INFORMATIVE)?;
+                let share = seen as f64 / among as f64;
+                let normal =
+                    student_quantile(1.0 - tail, f64::MAX) * (share * (1.0 - share) / among as f64).sqrt();
+                Some(clopper_pearson(seen, among, tail).1 - share - normal)
             }
             Frequency::Expected(frequency) => {
                 let matters =
@@ -104,12 +115,9 @@ impl Interval {
         let moved_ends = [below.filter(|_| self.low < before.0), above.filter(|_| self.high > before.1)];
         let (_, cause) = moved_ends.into_iter().flatten().max_by(|a, b| a.0.total_cmp(&b.0))?;
         let reason = match cause.frequency {
-            Frequency::Counted(row) => {
-                format!(
-                    "moved in {} of {} histories",
-                    grouped(moved(&terms[row])),
-                    grouped(terms[row].count())
-                )
+            Frequency::Moved(_) | Frequency::Positive(_) => {
+                let (seen, among) = cause.frequency.count(terms)?;
+                format!("moved in {} of {} histories", grouped(seen), grouped(among))
             }
             Frequency::Expected(frequency) => {
                 let times = significant(n * frequency, 2);

@@ -13,6 +13,8 @@ use std::path::Path;
 
 const KIND: &str = "shard";
 const MAX_LISTED: usize = 50;
+const UNKNOWN_ORDER: &str = "format 1 does not record which text each file of a comparison had; they are \
+    taken to be the same in all shards";
 
 pub struct Shard {
     pub part: Part,
@@ -103,15 +105,16 @@ impl Shard {
     /// Adds another shard of the same study.
     fn merge(&mut self, other: Self) -> Result<(), String> {
         self.difference(&other).map_or(Ok(()), Err)?;
-        let (ours, theirs) = (self.data.header.model_name.clone(), &other.data.header.model_name);
         if self.identity.is_none() || other.identity.is_none() {
+            let (ours, theirs) = (self.data.header.model_name.clone(), &other.data.header.model_name);
+            let are_files = |names: &[String]| names.iter().all(|name| Language::of(name).is_ok());
             if ours != *theirs && self.is_named_for_a_block() {
                 return Err(format!("the main block, which is `{ours}` and `{theirs}`"));
             } else if ours != *theirs {
-                self.warn(format!("the shards call the model `{ours}` and `{theirs}`; format 1 cannot tell whether that is one model"));
-            } else if matches!(&self.data.layout, Layout::Compare { names, .. } if names.iter().all(|it| Language::of(it).is_ok()))
-            {
-                self.warn("format 1 does not record which text each file of a comparison had; they are taken to be the same in all shards".into());
+                let names = format!("the shards call the model `{ours}` and `{theirs}`");
+                self.warn(names + "; format 1 cannot tell whether that is one model");
+            } else if matches!(&self.data.layout, Layout::Compare { names, .. } if are_files(names)) {
+                self.warn(UNKNOWN_ORDER.into());
             }
         }
         if self.draws != other.draws {

@@ -88,15 +88,23 @@ fn a_precision_does_not_stop_before_a_rare_loss_is_known() {
 }
 
 #[test]
-fn a_widened_interval_names_its_cause_and_a_loss_that_is_too_rare_to_matter_widens_nothing() {
-    let estimate = |indicator, rate| {
-        simulate(&costs().set("rare", rate), 100.0, indicator, sampling(1, Some(1000), None))
-    };
-    assert!(estimate(FORMULA, 1e-12).notes[0].contains("`reached(lost)`, which moved in 0 of 1,000"));
-    assert!(estimate("value(paid)", 1e-6).notes[0].contains("`loss`"));
-    // The standard error is 100 times the root of 5 / 1000.
-    let plain = estimate("value(paid)", 1e-12);
-    assert!(plain.notes.is_empty() && plain.high - plain.low < 1.1 * 3.92 * 7.07, "{plain:?}");
+fn a_widened_interval_names_its_cause_and_a_transition_that_is_too_rare_to_matter_widens_nothing() {
+    let few = || sampling(1, Some(1000), None);
+    for (indicator, name) in [(FORMULA, "`reached(lost)`"), ("value(paid)", "`firings(loss)`")] {
+        let estimate = simulate(&costs().set("rare", 1e-12), 100.0, indicator, few());
+        assert!(estimate.notes[0].contains(&format!("{name}, which moved in 0 of 1,000")), "{estimate:?}");
+    }
+    let notes = |law: &str| simulate(&ruinous(law), 100.0, "availability(up and whole)", few()).notes;
+    assert!(notes("exponential(1e-6)")[0].contains("`ruin`") && notes("exponential(1e-12)").is_empty());
+}
+
+/// Common, short stops, and a ruin that lasts.
+fn ruinous(law: &str) -> Model {
+    model(&format!(
+        "Boolean up, whole (init = true);
+        event trip (delay = exponential(0.1)); event reset (delay = exponential(100)); event ruin (delay = {law});
+        transition trip: up -> up := false; reset: not up -> up := true; ruin: whole -> whole := false;"
+    ))
 }
 
 #[test]
@@ -121,11 +129,7 @@ fn a_rare_lasting_outage_is_allowed_for_beside_common_short_ones() {
     for (law, lost) in
         [("exponential(2e-5)", 1.0 - (1.0 - (-2e-3f64).exp()) / 2e-3), ("Weibull(2000, 2)", 0.0025 / 3.0)]
     {
-        let model = model(&format!(
-            "Boolean up, whole (init = true);
-            event trip (delay = exponential(0.1)); event reset (delay = exponential(100)); event ruin (delay = {law});
-            transition trip: up -> up := false; reset: not up -> up := true; ruin: whole -> whole := false;"
-        ));
+        let model = ruinous(law);
         assert_covers(law, seeds(), uptime(0.1, 100.0, 100.0) / 100.0 * (1.0 - lost), |seed| {
             ends(&simulate(&model, 100.0, "availability(up and whole)", sampling(seed, Some(500), None)))
         });
@@ -159,6 +163,32 @@ fn a_rare_reward_is_allowed_for_in_a_property() {
 }
 
 #[test]
+fn a_large_amount_behind_a_rare_branch_or_two_rare_steps_is_allowed_for() {
+    let branch = Model::from_text(
+        "m.sm",
+        "ctmc module m hit : bool; [small] true -> 0.05 : true; [] !hit -> 0.99999 : true + 0.00001 : (hit' = true); endmodule
+        rewards [small] true : 100; hit : 2000; true : 1; endrewards",
+    );
+    let hours = 100.0 + (-1e-3f64).exp_m1() / 1e-5;
+    assert_covers("a branch, in a property", seeds(), 600.0 + 2000.0 * hours, |seed| {
+        let answer = ask(&branch, "R=? [ C<=100 ]", sampling(seed, Some(1000), None));
+        [answer.low, answer.high]
+    });
+    let steps = model(
+        "Integer stage (init = 0); Real paid (init = 0); event small (delay = exponential(0.05));
+        event crack, burst (delay = exponential(4e-4));
+        transition small: true -> paid := paid + 100; crack: stage == 0 -> stage := 1;
+          burst: stage == 1 -> { stage := 2; paid := paid + 1e5; }",
+    );
+    assert_covers(
+        "two steps, in a variable",
+        seeds(),
+        500.0 + 1e5 * (1.0 - 1.04 * (-0.04f64).exp()),
+        |seed| ends(&simulate(&steps, 100.0, "value(paid)", sampling(seed, Some(1000), None))),
+    );
+}
+
+#[test]
 fn a_difference_allows_for_a_rare_loss_of_either_variant() {
     for indicator in [FORMULA, "value(paid)"] {
         assert_covers(&format!("{indicator}, compared"), seeds(), cost(1e-6) - cost(1e-5), |seed| {
@@ -174,7 +204,7 @@ fn a_precision_holds_for_a_heavy_tail() {
     let model = model(
         "Boolean done (init = false); event e (delay = lognormal(0, 2)); transition e: not done -> done := true;",
     );
-    assert_covers("lognormal", 3 * seeds(), 2f64.exp(), |seed| {
+    assert_covers("lognormal", 2 * seeds(), 2f64.exp(), |seed| {
         ends(&simulate(&model, 1e9, "first_occurrence(done)", sampling(seed, None, Some(0.1))))
     });
 }

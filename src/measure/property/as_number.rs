@@ -43,18 +43,22 @@ impl NumberSimulation {
 
 impl Experiment for NumberSimulation {
     fn sampler<'a>(&'a self, seed: u64, interrupt: &'a AtomicBool) -> Sampler<'a> {
-        let mut samplers: Vec<_> = self.operators.iter().map(|it| it.sampler(seed, interrupt)).collect();
+        let rows = |operator: &PathSimulation| vec![0.0; HEADER_ROWS + QUANTITIES + operator.terms()];
+        let mut samplers: Vec<_> =
+            self.operators.iter().map(|it| (it.sampler(seed, interrupt), rows(it))).collect();
         let mut found = Vec::new();
         Box::new(move |number, values| {
-            let (mut rows, mut is_decided) = ([0.0; HEADER_ROWS + QUANTITIES], true);
+            let (mut next_term, mut is_decided) = (HEADER_ROWS + 1, true);
             values.fill(0.0);
             found.clear();
-            for sampler in &mut samplers {
-                sampler(number, &mut rows)?;
-                let [fired, drawn, value, _, cut_off] = rows;
+            for (sampler, rows) in &mut samplers {
+                sampler(number, rows)?;
+                let [fired, drawn, value, _, cut_off, ref terms @ ..] = rows[..] else { unreachable!() };
                 found.push(ValueRange::new(value, value, value));
                 is_decided &= cut_off == 0.0;
                 (values[0], values[1]) = (values[0] + fired, values[1].max(drawn));
+                values[next_term..][..terms.len()].copy_from_slice(terms);
+                next_term += terms.len();
             }
             values[HEADER_ROWS] = if is_decided { self.formula.evaluate(&found).value } else { f64::NAN };
             Ok(())
@@ -73,11 +77,16 @@ impl Simulation for NumberSimulation {
         for (index, operator) in own.iter().enumerate() {
             let unit =
                 |scale: f64| self.value((0..own.len()).map(|other| if other == index { scale } else { 0.0 }));
-            quantity
-                .rare_causes
-                .extend(operator.rare_causes.iter().map(|cause| cause.scaled(unit(1.0) - unit(0.0))));
+            for mut cause in operator.rare_causes.iter().map(|cause| cause.scaled(unit(1.0) - unit(0.0))) {
+                cause.shift_terms(self.operators[..index].iter().map(Simulation::terms).sum());
+                quantity.rare_causes.push(cause);
+            }
         }
         vec![quantity]
+    }
+
+    fn terms(&self) -> usize {
+        self.operators.iter().map(Simulation::terms).sum()
     }
 
     fn key(&self) -> Key {

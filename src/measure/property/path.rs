@@ -7,6 +7,7 @@ use super::trap::Trap;
 use crate::error::{Error, Result};
 use crate::measure::context::Context;
 use crate::measure::grid::Axis;
+use crate::measure::large_amounts::{LargeAmount, large_amounts, term_name};
 use crate::measure::rare_transitions::Pilot;
 use crate::measure::samples::{HEADER_ROWS, Quantity};
 use crate::measure::sampling::Sampling;
@@ -16,8 +17,8 @@ use crate::measure::support::{self, product};
 use crate::model::ParsedModel;
 use crate::simulate::driver::{Experiment, Failure, Sampler};
 use crate::simulate::{History, Observed, Pause, Simulator, Stop, Streams};
-use crate::stats::Support;
-use guardsim_lang::gts::{self, EventId, Expr, Measure, Word};
+use crate::stats::{Frequency, RareCause, Support};
+use guardsim_lang::gts::{self, EventId, Expr, Measure, Term, Word};
 use guardsim_lang::property::{Accrual, Operator, Property, Query, Window};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -62,8 +63,31 @@ pub struct PathSimulation {
     streams: Streams,
     path: Path,
     quantities: Vec<Quantity>,
+    /// Of the large amounts of the rewards.
+    signs: Vec<Sign>,
     trap: Option<Trap>,
     max_firings: u64,
+}
+
+/// Where a history shows whether it has paid a large amount.
+enum Sign {
+    Watch(usize),
+    Tally(usize),
+}
+
+impl Sign {
+    fn observe(term: Term, observed: &mut Observed) -> Self {
+        match term {
+            Term::Measure(_, condition) => {
+                observed.watches.push(condition);
+                Self::Watch(observed.watches.len() - 1)
+            }
+            Term::Firings(event) => {
+                observed.tallies.push(vec![(event, Expr::real(1.0))]);
+                Self::Tally(observed.tallies.len() - 1)
+            }
+        }
+    }
 }
 
 /// How following a history ended.
@@ -75,6 +99,9 @@ enum End {
     Never,
     CutOff,
 }
+
+/// What each of some events earns when it fires.
+type Impulses = Vec<(EventId, Expr)>;
 
 /// The verdicts of `Trap::holds`, by effort and state.
 type Traps = FxHashMap<(usize, Vec<Word>), bool>;
@@ -94,7 +121,7 @@ pub fn as_mean(property: &Property) -> Option<f64> {
 }
 
 /// The path of an operator, its watches and its impulse rewards.
-fn lower(property: &Property, operator: &Operator) -> Result<(Path, Vec<Expr>, Vec<(EventId, Expr)>)> {
+fn lower(property: &Property, operator: &Operator) -> Result<(Path, Vec<Expr>, Impulses)> {
     let (path, watches, impulses) = match &operator.query {
         Query::Next(operand) => (Path::Next, vec![operand.clone()], Vec::new()),
         Query::Until { hold, goal, window, negated } => {
@@ -149,7 +176,24 @@ impl PathSimulation {
             let second = if own.binary { own } else { Support::between(f64::NEG_INFINITY, f64::INFINITY) };
             [own, second, Support::BINARY].map(|support| Quantity::new("", 0.0, support))
         };
-        let observed = Observed { watches: watches.clone(), tallies: vec![impulses.clone()] };
+        let mut observed = Observed { watches: watches.clone(), tallies: vec![impulses.clone()] };
+        let (mut quantities, mut signs): (Vec<_>, _) =
+            (rates.iter().flat_map(quantities).collect(), Vec::new());
+        let span = match path {
+            Path::Cumulative(date) if date.is_finite() => date,
+            _ => 1.0,
+        };
+        let rewards =
+            rates.iter().zip(quantities.iter_mut().step_by(QUANTITIES)).filter(|it| !it.1.support.binary);
+        for (rate, quantity) in rewards {
+            for LargeAmount { sign, effect } in
+                large_amounts(flat, &variables, (rate, span), (&impulses, 1.0))
+            {
+                let (name, frequency) = (term_name(flat, &sign), Frequency::Positive(signs.len()));
+                quantity.rare_causes.push(RareCause { name, effect: effect.into(), frequency });
+                signs.push(Sign::observe(sign, &mut observed));
+            }
+        }
         let mut this = Self {
             model: setup.model.clone(),
             constants: setup.constants.to_vec(),
@@ -157,7 +201,8 @@ impl PathSimulation {
             operator,
             simulator: context.simulator(flat, observed, streams)?,
             streams,
-            quantities: rates.iter().flat_map(quantities).collect(),
+            quantities,
+            signs,
             path,
             trap,
             max_firings: setup.query.firing_limit(),
@@ -166,9 +211,15 @@ impl PathSimulation {
         let (horizon, goal) = match this.path {
             Path::LongRun(_) => {
                 let trial = Trial { simulator, cancel, sampling, rates, impulses: &impulses, earned };
-                this.path = Path::LongRun(Some(
-                    trial.batches(setup.query.batch_time).map_err(|it| this.failure(it))?,
-                ));
+                let batches = trial.batches(setup.query.batch_time).map_err(|it| this.failure(it))?;
+                // One impulse is spread over all the batches.
+                for cause in this.quantities.iter_mut().flat_map(|quantity| &mut quantity.rare_causes) {
+                    if matches!(cause.frequency, Frequency::Positive(row) if matches!(this.signs[row], Sign::Tally(_)))
+                    {
+                        *cause = cause.scaled(1.0 / (BATCHES * batches.time));
+                    }
+                }
+                this.path = Path::LongRun(Some(batches));
                 return Ok(this);
             }
             Path::Cumulative(date) | Path::Instant(date) if date.is_finite() => (date, None),
@@ -179,9 +230,9 @@ impl PathSimulation {
         let pilot =
             Pilot { simulator, cancel, sampling, horizon, goal, dates: vec![horizon; this.quantities.len()] };
         let mut traps = Traps::default();
-        let causes = pilot.rare_causes(|history, values| this.measure(history, 0, &mut traps, values));
+        let causes = pilot.rare_causes(&mut |history, values| this.measure(history, 0, &mut traps, values));
         for (quantity, causes) in this.quantities.iter_mut().zip(causes).step_by(QUANTITIES) {
-            quantity.rare_causes = causes;
+            quantity.rare_causes.extend(causes);
         }
         Ok(this)
     }
@@ -366,7 +417,14 @@ impl Experiment for PathSimulation {
         let is_staggered = self.batches().is_some_and(|batches| batches.is_staggered);
         Box::new(move |number, values| {
             history.start(seed, number);
-            self.measure(&mut history, number, &mut traps, &mut values[HEADER_ROWS..])?;
+            let (quantities, signs) = values[HEADER_ROWS..].split_at_mut(self.quantities.len());
+            self.measure(&mut history, number, &mut traps, quantities)?;
+            for (value, sign) in signs.iter_mut().zip(&self.signs) {
+                *value = match *sign {
+                    Sign::Watch(watch) => history.measure(watch, Measure::Reached, true, history.now()),
+                    Sign::Tally(tally) => history.tally(tally),
+                };
+            }
             (values[0], values[1]) = (history.fired() as f64, (is_staggered || history.has_drawn()).into());
             Ok(())
         })
@@ -376,6 +434,10 @@ impl Experiment for PathSimulation {
 impl Simulation for PathSimulation {
     fn quantities(&self) -> Vec<Quantity> {
         self.quantities.clone()
+    }
+
+    fn terms(&self) -> usize {
+        self.signs.len()
     }
 
     fn key(&self) -> Key {

@@ -250,7 +250,8 @@ pub fn outages(subjects: &[Subject]) -> Section {
         body = html! {
             (body)
             p class="note" {
-                "An outage is charged to the event that began it, for as long as it lasted within the mission. With redundancy that is the last failure, not the first."
+                "An outage is charged to the event that began it, for as long as it lasted within the mission. "
+                "With redundancy that is the last failure, not the first."
             }
         };
     }

@@ -66,7 +66,9 @@ pub fn table(title: &str, grid: &Grid) -> Html {
 
 pub fn list(class: &str, title: &str, items: &[String]) -> Html {
     let item = |text: &String| html! { li { (prose(text)) } };
-    html! { @if !items.is_empty() { div class=(class) { h3 { (title) } ul { (join(items.iter().map(item))) } } } }
+    html! {
+        @if !items.is_empty() { div class=(class) { h3 { (title) } ul { (join(items.iter().map(item))) } } }
+    }
 }
 
 fn provenance(summary: &Summary, replay: &Replay) -> Html {
@@ -119,7 +121,9 @@ impl Page {
                             (self.answer) (list("caveats", "Read with care", &summary.caveats))
                         }
                         nav { @for part in &self.sections { a href={ "#" (part.id) } { (part.title) } } }
-                        @for part in &self.sections { "\n" section id=(part.id) { h2 { (part.title) } "\n" (part.body) } }
+                        @for part in &self.sections {
+                            "\n" section id=(part.id) { h2 { (part.title) } "\n" (part.body) }
+                        }
                     }
                 }
             }

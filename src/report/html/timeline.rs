@@ -122,7 +122,10 @@ pub fn html(timeline: &Timeline) -> Html {
     html! {
         p class="lead" {
             "History " (history) ", " (span) ". A short spell is drawn wider than it is."
-            (join((*hidden > 0).then(|| format!(" There is no room for {}.", counted(*hidden as u64, "more value that changes", "more values that change")))))
+            @if *hidden > 0 {
+                " There is no room for "
+                (counted(*hidden as u64, "more value that changes", "more values that change")) "."
+            }
         }
         "\n"
         figure class="timeline" {

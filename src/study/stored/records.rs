@@ -7,7 +7,7 @@ use crate::measure::samples::{self, HEADER_ROWS};
 use crate::measure::sampling::Ending;
 use crate::measure::simulation;
 use crate::model::Settings;
-use crate::stats::{self, Accumulator, Frequency};
+use crate::stats::{self, Accumulator};
 use crate::study::data::{self, Direction};
 use serde::{Deserialize, Serialize};
 
@@ -73,9 +73,14 @@ struct Support {
 struct RareCause {
     name: String,
     effect: [f64; 2],
-    /// The row of the term, or else the expected frequency.
-    term: Option<usize>,
-    frequency: f64,
+    frequency: Frequency,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Frequency {
+    Moved(usize),
+    Positive(usize),
+    Expected(f64),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -99,10 +104,12 @@ impl Samples {
     pub fn new(samples: samples::Samples) -> Self {
         let cause = |stats::RareCause { name, effect, frequency }| {
             let effect = effect.map(|effect| effect.clamp(f64::MIN, f64::MAX));
-            match frequency {
-                Frequency::Counted(term) => RareCause { name, effect, term: Some(term), frequency: 0.0 },
-                Frequency::Expected(frequency) => RareCause { name, effect, term: None, frequency },
-            }
+            let frequency = match frequency {
+                stats::Frequency::Moved(row) => Frequency::Moved(row),
+                stats::Frequency::Positive(row) => Frequency::Positive(row),
+                stats::Frequency::Expected(mean) => Frequency::Expected(mean),
+            };
+            RareCause { name, effect, frequency }
         };
         let quantity =
             |samples::Quantity { name, date, support: stats::Support { low, high, binary }, rare_causes }| {
@@ -118,10 +125,13 @@ impl Samples {
     }
 
     pub fn read(self) -> Checked<samples::Samples> {
-        let cause = |RareCause { name, effect, term, frequency }| stats::RareCause {
-            name,
-            effect,
-            frequency: term.map_or(Frequency::Expected(frequency), Frequency::Counted),
+        let cause = |RareCause { name, effect, frequency }| {
+            let frequency = match frequency {
+                Frequency::Moved(row) => stats::Frequency::Moved(row),
+                Frequency::Positive(row) => stats::Frequency::Positive(row),
+                Frequency::Expected(mean) => stats::Frequency::Expected(mean),
+            };
+            stats::RareCause { name, effect, frequency }
         };
         let quantity = |Quantity { name, date, support: Support { low, high, binary }, rare_causes }| {
             samples::Quantity {
