@@ -68,7 +68,7 @@ impl Model {
 
 struct Files {
     parsed: Parsed,
-    /// Of the files that the user gave.
+    /// The names of the files that the user gave, without those that they include.
     names: Vec<String>,
     options: Options,
     digests: OnceLock<Vec<String>>,
@@ -78,7 +78,7 @@ struct Files {
 #[derive(Clone)]
 pub struct ParsedModel {
     files: Arc<Files>,
-    /// Of two for one name, the later wins.
+    /// If a name is set twice, the later value wins.
     pub settings: Settings,
     /// The texts of all that will be asked, if known. A front end may leave out what they cannot depend on.
     pub questions: Option<Vec<String>>,
@@ -127,12 +127,12 @@ impl ParsedModel {
         self.files.options.top.as_ref()
     }
 
-    /// With these settings after its own.
+    /// Returns the model with these settings added to its own.
     pub fn with(&self, settings: &[(String, String)]) -> Self {
         Self { settings: [&self.settings, settings].concat(), ..self.clone() }
     }
 
-    /// With these settings in place of its own.
+    /// Returns the model with these settings in place of its own.
     pub fn with_only(&self, settings: Settings) -> Self {
         Self { files: self.files.clone(), settings, questions: self.questions.clone() }
     }

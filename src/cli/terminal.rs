@@ -48,7 +48,7 @@ pub struct Progress(Arc<Shared>);
 
 struct Shared {
     bar: ProgressBar,
-    /// For counting, and for what the exact engine says.
+    /// A bar for counting, and a spinner for the messages of the exact engine.
     styles: [ProgressStyle; 2],
     is_solving: AtomicBool,
     shown: Once,

@@ -6,6 +6,7 @@ use crate::simulate::{CodeCache, Engine, Observed, Simulator, Streams};
 use guardsim_lang::gts;
 use guardsim_lang::load::Loaded;
 use guardsim_lang::source::Diagnostic;
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -34,7 +35,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
-    /// Each is told once. The results repeat them.
+    /// A warning, told once however often it applies. The results list it too.
     Warning(&'a Warning),
     /// Progress of the simulation.
     #[non_exhaustive]
@@ -57,14 +58,14 @@ pub type Listener = Arc<dyn Fn(Event) + Send + Sync>;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Seconds {
-    /// Until the engines began.
+    /// The time before the engines began, for flattening the model and making code.
     pub compile: f64,
-    /// From then on.
+    /// The time that the engines took.
     pub simulate: f64,
     /// For properties: the part of `simulate` that went into building Markov chains.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub build: Option<f64>,
-    /// For properties: the rest of it.
+    /// For properties: `simulate` less `build`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub solve: Option<f64>,
 }
@@ -81,12 +82,15 @@ struct Progress {
 /// For each parameter, its lowest values and its highest, in order, as numbers and as text.
 type ParameterValues = BTreeMap<String, Vec<(f64, String)>>;
 
+type WarningKey = (String, Option<std::ops::Range<usize>>);
+
 pub struct Context {
     pub engine: Engine,
     pub cancel: Arc<AtomicBool>,
     listener: Option<Listener>,
     cache: CodeCache,
-    warnings: Mutex<Vec<Warning>>,
+    /// In order, and the same as a set of messages and places.
+    warnings: Mutex<(Vec<Warning>, FxHashSet<WarningKey>)>,
     progress: Mutex<Progress>,
     /// Kept only for a report.
     parameters: Option<Mutex<ParameterValues>>,
@@ -117,19 +121,25 @@ impl Context {
 
     /// Says a thing once, however many points of a study it is true of.
     pub fn warn(&self, warning: Diagnostic) {
-        let place = |warning: &Diagnostic| warning.labels.first().map(|label| label.0.bytes());
-        let is_same =
-            |known: &Warning| known.0.message == warning.message && place(&known.0) == place(&warning);
-        let mut warnings = lock(&self.warnings);
-        if warnings.len() < MAX_WARNINGS && !warnings.iter().any(is_same) {
-            let warning = Warning(warning);
-            self.tell(Event::Warning(&warning));
-            warnings.push(warning);
+        let (all, known) = &mut *lock(&self.warnings);
+        if known.insert((warning.message.clone(), warning.labels.first().map(|label| label.0.bytes()))) {
+            all.push(Warning(warning));
+            if all.len() <= MAX_WARNINGS {
+                self.tell(Event::Warning(&all[all.len() - 1]));
+            }
         }
     }
 
+    /// Runs work on several threads, and sorts the warnings that it gives so that their order is the same each time.
+    pub fn in_parallel<T>(&self, work: impl FnOnce() -> T) -> T {
+        let before = lock(&self.warnings).0.len();
+        let result = work();
+        lock(&self.warnings).0[before..].sort_by_cached_key(Warning::to_string);
+        result
+    }
+
     pub fn warnings(&self) -> Vec<String> {
-        lock(&self.warnings).iter().map(Warning::to_string).collect()
+        lock(&self.warnings).0.iter().take(MAX_WARNINGS).map(Warning::to_string).collect()
     }
 
     fn advance(&self, change: impl FnOnce(&mut Progress)) {

@@ -27,12 +27,12 @@ impl Evaluation {
         self.properties().iter().map(|property| property.answer(1)).collect()
     }
 
-    /// Each measure as a number. A property that is none is an error.
+    /// Returns each measure as a number. A property whose value is not a number is an error.
     pub fn estimates(&self, sampling: &Sampling) -> Result<Vec<Estimate>> {
         self.joint_estimates(sampling, 1)
     }
 
-    /// The same, with the risk of each interval divided by `count`.
+    /// As [`Self::estimates`], with intervals so wide that `count` of them hold together.
     pub fn joint_estimates(&self, sampling: &Sampling, count: usize) -> Result<Vec<Estimate>> {
         match self {
             Self::Indicators(samples) => Ok(Estimate::all(samples, &sampling.among(count))),

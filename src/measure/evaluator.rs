@@ -7,7 +7,7 @@ use super::grid::{self, Axis};
 use super::indicator::Indicators;
 use super::paired::PairedSimulation;
 pub use super::paired::in_variant;
-use super::property::{PropertySet, Turn};
+use super::property::{Concurrency, PointRef, PropertySet};
 use super::samples::{Samples, excess_width};
 use super::sampling::Sampling;
 use super::simulation::Runner;
@@ -58,8 +58,8 @@ impl Point {
         }
     }
 
-    fn place(&self) -> super::property::Place<'_> {
-        super::property::Place { model: &self.model, varying: &self.varying, constants: &self.constants }
+    fn as_ref(&self) -> PointRef<'_> {
+        PointRef { model: &self.model, varying: &self.varying, constants: &self.constants }
     }
 }
 
@@ -136,7 +136,7 @@ impl Evaluator {
 
     /// The values of the measures at one point. If the study is cancelled, they may be partial or fewer.
     pub fn evaluate(&self, runner: Runner, point: &Point, sampling: &Sampling) -> Result<Evaluation> {
-        let evaluation = self.attempt(runner, point, sampling, Turn::Alone(""))?;
+        let evaluation = self.attempt(runner, point, sampling, Concurrency::Alone(""))?;
         Ok(evaluation.expect("a point that is alone is never put off"))
     }
 
@@ -146,7 +146,7 @@ impl Evaluator {
         runner: Runner,
         point: &Point,
         sampling: &Sampling,
-        turn: Turn,
+        concurrency: Concurrency,
     ) -> Result<Option<Evaluation>> {
         let evaluate = || {
             let loaded = self.load(runner.context, point)?;
@@ -158,8 +158,9 @@ impl Evaluator {
                     Some(Evaluation::Indicators(runner.sample(&simulation, sampling)?))
                 }
                 Kind::Properties(properties) => {
-                    let asked = properties.ask(&loaded.model, point.place())?;
-                    let all = properties.evaluate(runner, point.place(), loaded, asked, sampling, turn)?;
+                    let asked = properties.ask(&loaded.model, point.as_ref())?;
+                    let all =
+                        properties.evaluate(runner, point.as_ref(), loaded, asked, sampling, concurrency)?;
                     all.map(Evaluation::Properties)
                 }
             })
@@ -203,20 +204,22 @@ impl Evaluator {
         let progress =
             |done: usize| format!("{} of {} points  ", grouped(done as u64), grouped(points.len() as u64));
         let done = AtomicUsize::new(0);
-        let mut all = try_each(points, |point| {
-            let turn = Turn::SideBySide { points_left: points.len() - done.load(Relaxed) };
-            let attempt = (!context.is_cancelled()).then(|| self.attempt(runner, point, sampling, turn));
+        let side_by_side = |point: &Point| {
+            let concurrency = Concurrency::SideBySide { points_left: points.len() - done.load(Relaxed) };
+            let attempt =
+                (!context.is_cancelled()).then(|| self.attempt(runner, point, sampling, concurrency));
             let evaluation = attempt.transpose()?.flatten();
             let done = done.fetch_add(evaluation.is_some().into(), Relaxed);
             if evaluation.as_ref().is_some_and(|it| it.runs() == 0 && it.samples().is_none()) {
                 context.tell(Event::Solving(&progress(done + 1)));
             }
             Ok(evaluation)
-        })?;
+        };
+        let mut all = context.in_parallel(|| try_each(points, side_by_side))?;
         for (evaluation, point) in all.iter_mut().zip(points).filter(|it| it.0.is_none()) {
             if !context.is_cancelled() {
                 let progress = progress(done.fetch_add(1, Relaxed));
-                *evaluation = self.attempt(runner, point, sampling, Turn::Alone(&progress))?;
+                *evaluation = self.attempt(runner, point, sampling, Concurrency::Alone(&progress))?;
             }
         }
         Ok(all)
@@ -227,7 +230,7 @@ impl Evaluator {
         Ok(match &self.kind {
             Kind::Indicators(indicators) => indicators.dates.last().copied(),
             Kind::Properties(properties) => super::property::curves::horizon(
-                &properties.ask(&self.load(context, point)?.model, point.place())?,
+                &properties.ask(&self.load(context, point)?.model, point.as_ref())?,
             ),
         })
     }
@@ -241,7 +244,7 @@ impl Evaluator {
         budget: u64,
     ) -> Result<Vec<Vec<Estimate>>> {
         let Some(properties) = self.properties() else { return Ok(Vec::new()) };
-        properties.curves(context, point.place(), self.load(context, point)?, runs, budget)
+        properties.curves(context, point.as_ref(), self.load(context, point)?, runs, budget)
     }
 }
 
@@ -318,7 +321,7 @@ pub fn evaluate_paired(
         };
         let as_number = |index: usize| match variants[index].properties() {
             Some(properties) => {
-                properties.as_number(context, points[index].place(), &flats[index], row, &sampling)
+                properties.as_number(context, points[index].as_ref(), &flats[index], row, &sampling)
             }
             None => Ok(None),
         };

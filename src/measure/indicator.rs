@@ -24,7 +24,7 @@ use std::sync::{Arc, OnceLock};
 pub struct Indicators {
     /// If none was asked for, the first model that is met gives them to the whole study.
     specs: OnceLock<Vec<IndicatorSpec>>,
-    /// Increasing.
+    /// The observation dates, in increasing order.
     pub dates: Vec<f64>,
 }
 

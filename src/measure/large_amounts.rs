@@ -21,8 +21,8 @@ const MAX_VARIABLES: usize = 16;
 const MAX_NAME: usize = 60;
 
 pub struct LargeAmount {
-    /// It is 0 in a history that never pays the amount.
-    pub sign: Term,
+    /// A term that is 0 in a history that never pays the amount.
+    pub probe: Term,
     /// How far the amount can move the total of one history.
     pub effect: Limits,
 }
@@ -42,7 +42,7 @@ pub fn term_name(model: &Model, term: &Term) -> String {
 struct Search<'a> {
     model: &'a Model,
     ranges: &'a [Range],
-    /// Each amount, after its sign unless it is always paid.
+    /// The amounts found so far. Each comes with the term that shows it was paid, unless it always is.
     found: Vec<(Option<Term>, Limits)>,
     parts: usize,
     followed: Vec<usize>,
@@ -155,8 +155,8 @@ pub fn large_amounts(
     all.sort_by(|a, b| size(&b.1).total_cmp(&size(&a.1)));
     let least = all.last().map_or(0.0, |(_, amount)| size(amount));
     let large = all.into_iter().filter(|(_, amount)| size(amount) >= LARGE * least);
-    let large = large.filter_map(|(sign, (low, high))| {
-        Some(LargeAmount { sign: sign?, effect: (low.min(0.0), high.max(0.0)) })
+    let large = large.filter_map(|(probe, (low, high))| {
+        Some(LargeAmount { probe: probe?, effect: (low.min(0.0), high.max(0.0)) })
     });
     large.take(MAX_LARGE).collect()
 }

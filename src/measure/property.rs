@@ -46,19 +46,19 @@ pub struct PropertySet {
 
 /// The point at which properties are asked.
 #[derive(Clone, Copy)]
-pub struct Place<'a> {
+pub struct PointRef<'a> {
     pub model: &'a ParsedModel,
     /// The settings that tell it from the other points of a grid.
     pub varying: &'a Settings,
     pub constants: &'a [Axis],
 }
 
-/// How much of the machine a point may take.
+/// Whether a point is evaluated alone or beside others.
 #[derive(Clone, Copy)]
-pub enum Turn<'a> {
-    /// All of it. The text goes before that of the exact engine's progress.
+pub enum Concurrency<'a> {
+    /// The point has all the memory. The text is put before the exact engine's progress messages.
     Alone(&'a str),
-    /// What a small chain needs, since other points are under way.
+    /// Other points are under way, so only a small chain may be built.
     SideBySide { points_left: usize },
 }
 
@@ -122,16 +122,16 @@ impl PropertySet {
     }
 
     /// Each chosen property at each combination of the constants that it reads.
-    pub fn ask(&self, flat: &gts::Model, place: Place) -> Result<Vec<Asked>> {
+    pub fn ask(&self, flat: &gts::Model, point: PointRef) -> Result<Vec<Asked>> {
         self.constants.check(flat)?;
         let (mut checker, mut asked) = (self.properties.against(flat)?, Vec::new());
         for &index in &self.chosen {
             let (stated, mut seen) = (&self.properties.stated()[index], FxHashSet::default());
-            for settings in grid::combinations(place.constants) {
+            for settings in grid::combinations(point.constants) {
                 let property = checker.property(index, &to_front_end(&settings));
                 let read =
-                    grid::varying(place.constants, &settings).into_iter().filter(|it| checker.used(&it.0));
-                let set: Settings = place.varying.iter().cloned().chain(read).collect();
+                    grid::varying(point.constants, &settings).into_iter().filter(|it| checker.used(&it.0));
+                let set: Settings = point.varying.iter().cloned().chain(read).collect();
                 if seen.insert(set.clone()) {
                     asked.push((
                         Question { text: stated.text.clone(), name: stated.name.clone(), set },
@@ -146,24 +146,24 @@ impl PropertySet {
     fn setup<'a>(
         &'a self,
         context: &'a Context,
-        place: Place<'a>,
+        point: PointRef<'a>,
         flat: &'a Arc<gts::Model>,
         sampling: &'a Sampling,
     ) -> Setup<'a> {
-        let Place { model, constants, .. } = place;
+        let PointRef { model, constants, .. } = point;
         Setup { context, model, constants, flat, query: &self.query, streams: self.streams, sampling }
     }
 
     /// Answers exactly what can be, and simulates the rest. A property with an error stops no other. `None`
-    /// if the chain is too large for this turn.
+    /// if the chain is too large to be solved beside others.
     pub fn evaluate(
         &self,
         runner: Runner,
-        place: Place,
+        point: PointRef,
         loaded: Loaded,
         asked: Vec<Asked>,
         sampling: &Sampling,
-        turn: Turn,
+        concurrency: Concurrency,
     ) -> Result<Option<Vec<Evaluated>>> {
         let (context, given) = (runner.context, self.query.chosen_method());
         // The exact engine has no shards.
@@ -175,14 +175,14 @@ impl PropertySet {
         context.add_build_seconds(0.0);
         if method != QueryMethod::Simulate {
             let properties: Vec<_> = sound().map(|it| it.2).collect();
-            let answers = match self.solve(context, &loaded, &properties, sampling, turn) {
+            let answers = match self.solve(context, &loaded, &properties, sampling, concurrency) {
                 Ok(answers) => answers,
                 Err(Refusal::Cancelled) => return Ok(Some(Vec::new())),
                 Err(Refusal::Fault(error) | Refusal::TooLarge(error) | Refusal::NotMarkovian(error)) => {
                     return Err(error.into());
                 }
             };
-            if matches!(turn, Turn::SideBySide { .. })
+            if matches!(concurrency, Concurrency::SideBySide { .. })
                 && answers.iter().any(|it| matches!(it, Err(Refusal::TooLarge(_))))
             {
                 return Ok(None);
@@ -211,10 +211,11 @@ impl PropertySet {
         }
         let left: Vec<_> = sound().filter(|it| sources[it.0].is_none()).collect();
         if !left.is_empty() {
-            let points_left = if let Turn::SideBySide { points_left } = turn { points_left } else { 1 };
+            let points_left =
+                if let Concurrency::SideBySide { points_left } = concurrency { points_left } else { 1 };
             let flat = Arc::new(loaded.model);
             for (index, source) in
-                simulated::estimate(runner, self.setup(context, place, &flat, sampling), &left, points_left)?
+                simulated::estimate(runner, self.setup(context, point, &flat, sampling), &left, points_left)?
             {
                 sources[index] = Some(source);
             }
@@ -230,7 +231,7 @@ impl PropertySet {
         loaded: &Loaded,
         properties: &[&Property],
         sampling: &Sampling,
-        turn: Turn,
+        concurrency: Concurrency,
     ) -> Result<Vec<Result<exact::Answer, Refusal>>, Refusal> {
         if properties.is_empty() {
             return Ok(Vec::new());
@@ -239,15 +240,15 @@ impl PropertySet {
             memory: self.query.memory.unwrap_or(exact::DEFAULT_MEMORY),
             precision: sampling.precision.unwrap_or(exact::DEFAULT_PRECISION),
             whole_chain: self.query.whole_chain,
-            budget: match turn {
-                Turn::SideBySide { .. } => Some(exact::SMALL_BUDGET),
-                Turn::Alone(_) => {
+            budget: match concurrency {
+                Concurrency::SideBySide { .. } => Some(exact::SMALL_BUDGET),
+                Concurrency::Alone(_) => {
                     (self.query.chosen_method() != QueryMethod::Exact).then_some(exact::DEFAULT_BUDGET)
                 }
             },
         };
         let watcher = |progress| {
-            if let Turn::Alone(prefix) = turn {
+            if let Concurrency::Alone(prefix) = concurrency {
                 context.tell(Event::Solving(&format!("{prefix}{}", describe(progress))));
             }
         };
@@ -258,7 +259,7 @@ impl PropertySet {
             &options,
             &exact::Control { watcher: &watcher, cancel: &context.cancel },
         )?;
-        if let Turn::Alone(_) = turn {
+        if let Concurrency::Alone(_) = concurrency {
             context.add_build_seconds(solved.build_seconds);
         }
         Ok(solved.answers)
@@ -268,14 +269,14 @@ impl PropertySet {
     pub fn as_number(
         &self,
         context: &Context,
-        place: Place,
+        point: PointRef,
         flat: &Arc<gts::Model>,
         index: usize,
         sampling: &Sampling,
     ) -> Result<Option<as_number::NumberSimulation>> {
-        let (question, property) = self.ask(flat, place)?.swap_remove(index);
+        let (question, property) = self.ask(flat, point)?.swap_remove(index);
         as_number::NumberSimulation::new(
-            self.setup(context, place, flat, sampling),
+            self.setup(context, point, flat, sampling),
             index,
             &question,
             &property?,

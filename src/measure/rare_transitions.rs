@@ -51,11 +51,11 @@ struct Moment {
     transition: TransitionId,
 }
 
-/// Of transitions that are alike.
+/// The summed hazard of a group of transitions that are alike.
 #[derive(Clone, Default)]
 struct Hazard {
     total: f64,
-    /// Each is drawn in proportion to the hazard.
+    /// Where to force it. Each moment is drawn in proportion to the hazard, by reservoir sampling.
     moments: [Moment; PROBES],
 }
 

@@ -104,7 +104,7 @@ impl Ending {
         self >= Self::CutByRuns
     }
 
-    /// For a heading.
+    /// The words that a heading adds for a study that did not end as asked.
     pub fn label(self) -> Option<&'static str> {
         match self {
             Self::Complete => None,

@@ -12,7 +12,7 @@ use std::path::Path;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TextFile {
-    /// For messages.
+    /// The name of the file, which messages show.
     pub name: String,
     /// Its contents, decoded.
     pub text: String,
@@ -160,7 +160,7 @@ impl Run {
         self.sampling.check()
     }
 
-    /// Increasing, and ending with the mission time.
+    /// The observation dates in increasing order, ending with the mission time.
     pub(crate) fn dates(&self) -> Vec<f64> {
         let mut dates: Vec<_> = self.at.iter().chain([&self.time]).map(|date| date + 0.0).collect();
         dates.sort_by(f64::total_cmp);

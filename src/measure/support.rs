@@ -36,9 +36,12 @@ pub fn of_indicator(indicator: &Indicator, variables: &[Range], dates: &[f64]) -
     {
         return vec![Support::BINARY; dates.len()];
     }
-    let measured: Vec<_> = (indicator.terms.iter())
-        .map(|term| if let Term::Measure(_, expr) = term { limits(expr, variables) } else { ANY })
-        .collect();
+    let mut amounts = indicator.amounts.iter();
+    let measured = |term: &Term| match term {
+        Term::Measure(_, expr) => limits(expr, variables),
+        Term::Firings(_) => amounts.next().map_or(ANY, |amount| limits(amount, variables)),
+    };
+    let measured: Vec<_> = indicator.terms.iter().map(measured).collect();
     let at = |&date: &f64| {
         let terms = indicator.terms.iter().zip(&measured).map(|(term, &values)| match term {
             Term::Measure(Measure::Availability | Measure::Holds | Measure::Reached, _) => (0.0, 1.0),
@@ -46,7 +49,8 @@ pub fn of_indicator(indicator: &Indicator, variables: &[Range], dates: &[f64]) -
                 (0.0, date)
             }
             Term::Measure(Measure::Occurrences, _) if date == 0.0 => (0.0, 1.0),
-            Term::Measure(Measure::Occurrences, _) | Term::Firings(_) => (0.0, f64::INFINITY),
+            Term::Measure(Measure::Occurrences, _) => (0.0, f64::INFINITY),
+            Term::Firings(_) => product(values, (0.0, f64::INFINITY)),
             Term::Measure(Measure::Value | Measure::TimeAverage, _) => values,
             Term::Measure(Measure::Integral, _) => product(values, (date, date)),
         });

@@ -107,13 +107,13 @@ impl Accumulator {
     pub fn quantile(&self, share: f64) -> f64 {
         let Some(histogram) = self.histogram.as_ref().filter(|_| self.count() > 0) else { return f64::NAN };
         // The margin keeps 0.1 of 30 values at 3, though the product is a little above.
-        let rank = ((share * self.count() as f64 * (1.0 - 1e-15)).ceil() as u64).clamp(1, self.count());
-        match rank.checked_sub(self.infinite[0]) {
+        let position = ((share * self.count() as f64 * (1.0 - 1e-15)).ceil() as u64).clamp(1, self.count());
+        match position.checked_sub(self.infinite[0]) {
             None | Some(0) => f64::NEG_INFINITY,
-            Some(rank) if rank > self.finite => f64::INFINITY,
-            Some(rank) if rank <= self.least.count => self.least.value,
-            Some(rank) if rank > self.finite - self.greatest.count => self.greatest.value,
-            Some(rank) => histogram.value_at(rank).clamp(self.least.value, self.greatest.value),
+            Some(position) if position > self.finite => f64::INFINITY,
+            Some(position) if position <= self.least.count => self.least.value,
+            Some(position) if position > self.finite - self.greatest.count => self.greatest.value,
+            Some(position) => histogram.value_at(position).clamp(self.least.value, self.greatest.value),
         }
     }
 }

@@ -67,17 +67,17 @@ impl Moments {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        for (rank, &bin) in other.bins.iter().enumerate() {
-            self.bin(usize::from(other.first) + rank).add(bin);
+        for (index, &bin) in other.bins.iter().enumerate() {
+            self.bin(usize::from(other.first) + index).add(bin);
         }
     }
 
     /// The mean of `count` values, and their standard deviation (with `count - 1` degrees of freedom).
     pub fn mean_and_deviation(&self, count: u64) -> (f64, f64) {
         let (mut sum, mut squares) = (BigInt::zero(), BigUint::zero());
-        for (rank, bin) in self.bins.iter().enumerate() {
-            sum += BigInt::from(bin.sum) << rank;
-            squares += ((BigUint::from(bin.carries) << 128) + bin.squares) << (2 * rank);
+        for (index, bin) in self.bins.iter().enumerate() {
+            sum += BigInt::from(bin.sum) << index;
+            squares += ((BigUint::from(bin.carries) << 128) + bin.squares) << (2 * index);
         }
         let unit = i32::from(self.first) - 1075;
         let (mean, scale) = quotient(&sum, count.into());

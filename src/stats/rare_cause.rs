@@ -41,7 +41,7 @@ impl RareCause {
         Self { effect: [a.min(b), a.max(b)], ..self.clone() }
     }
 
-    /// For when other rows are put before those of the terms.
+    /// Adjusts the index of its term, after this many other terms were put before it.
     pub fn shift_terms(&mut self, rows: usize) {
         if let Frequency::Moved(row) | Frequency::Positive(row) = &mut self.frequency {
             *row += rows;

@@ -26,10 +26,10 @@ pub struct CheckResults {
     /// The unit that times are converted to, in a language that has units.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_unit: Option<String>,
-    /// All of them. Those that bear on results come first.
+    /// Every warning. Those that bear on results come first.
     #[serde(serialize_with = "texts")]
     pub warnings: Vec<Warning>,
-    /// All that options can name.
+    /// Every name that an option, an indicator or a property can use.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub names: Option<Vec<FlatName>>,
     #[serde(skip)]
@@ -44,7 +44,7 @@ pub struct CheckResults {
 pub struct FlatName {
     /// `parameter`, `observer`, `formula`, `reward`, `state`, `flow` or `event`.
     pub kind: &'static str,
-    /// With its dots.
+    /// The dotted path, such as `pumpA.failure`.
     pub name: String,
     /// Its value or initial value, or else its type.
     pub value: String,

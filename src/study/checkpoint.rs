@@ -24,7 +24,7 @@ pub struct Checkpoint<'a> {
     period: Duration,
     study: &'a Resolved,
     context: &'a Context,
-    /// With the time of the last attempt to save it.
+    /// The progress so far, and the time of the last attempt to save it.
     state: Mutex<(format2::Checkpoint, Instant)>,
 }
 

@@ -45,11 +45,11 @@ pub struct Compare {
 pub struct Comparison {
     /// The paired histories; `None` for properties, each of which has its own.
     pub runs: Option<u64>,
-    /// Each with intervals at the confidence that was asked for.
+    /// The results of each variant, with intervals at the confidence that was asked for.
     pub variants: Vec<VariantResults>,
     /// For each variant but the first, each measure. These intervals hold all together.
     pub differences: Vec<Difference>,
-    /// In plain sentences.
+    /// Which variant is better and by how much, in plain sentences.
     pub conclusion: String,
     /// How it went.
     #[serde(flatten)]
@@ -73,7 +73,7 @@ pub struct VariantResults {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Difference {
-    /// Of the difference.
+    /// The mean difference and its interval.
     #[serde(flatten)]
     pub estimate: Estimate,
     /// The name of the variant.

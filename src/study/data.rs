@@ -23,16 +23,16 @@ pub struct Goal {
     pub is_assumed: bool,
 }
 
-/// What the evaluations of a study are.
+/// How the evaluations of a study are arranged.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Layout {
-    /// One.
+    /// There is one evaluation, of indicators.
     Run,
-    /// One, with the properties of all points in a row.
+    /// There is one evaluation, which lists the properties of all points.
     Query,
-    /// One for each point; for properties, one as for a query.
+    /// Indicators have an evaluation for each point. Properties have one for all, as in a query.
     Sweep { points: Vec<Settings> },
-    /// One for each variant.
+    /// There is an evaluation for each variant.
     Compare { names: Vec<String>, goal: Option<Goal> },
 }
 
@@ -41,7 +41,7 @@ pub struct StudyData {
     pub header: Header,
     pub layout: Layout,
     pub evaluations: Vec<Evaluation>,
-    /// Of a comparison.
+    /// The paired histories of a comparison; empty for other analyses.
     pub differences: Vec<PairedDifferences>,
     /// The names of the properties whose answers are sorted by value.
     pub sorted: Vec<String>,

@@ -72,6 +72,10 @@ pub fn gather_grid(
             evaluations.into_iter().flatten().flat_map(properties).collect(),
         ))];
     }
+    let is_empty = |it: &Evaluation| it.samples().is_none() && it.properties().is_empty();
+    if context.is_cancelled() && evaluations.iter().flatten().all(is_empty) {
+        return Err(Error::interrupted());
+    }
     Ok((Header::new(context, evaluator.model_name(), measures.sampling(), ending), evaluations))
 }
 

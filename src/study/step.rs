@@ -13,7 +13,7 @@ pub const MAX_FIRINGS: usize = 100_000;
 /// A transition whose guard holds.
 pub struct Enabled {
     pub transition: TransitionId,
-    /// Infinite if it will not fire by itself.
+    /// The date at which it is due; infinite if it will not fire by itself.
     pub date: f64,
 }
 
@@ -67,7 +67,7 @@ impl<'a> Stepper<'a> {
             .any(|id| self.history.due_date(id).is_some_and(|date| date <= self.now()))
     }
 
-    /// The earliest first.
+    /// The enabled transitions, the earliest first.
     pub fn enabled(&self) -> Vec<Enabled> {
         let date = |id: TransitionId| {
             let is_step = self.model.time == Time::Discrete

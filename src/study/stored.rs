@@ -27,7 +27,7 @@ pub fn encode(kind: &str, value: &impl Serialize) -> String {
 pub struct Envelope {
     pub format: u32,
     body: String,
-    /// For messages: what it is not, if its body turns out to be wrong.
+    /// The start of the error message for a body that makes no sense.
     invalid: String,
 }
 

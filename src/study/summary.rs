@@ -35,7 +35,7 @@ pub struct Header {
     pub model_name: String,
     pub sampling: Sampling,
     pub ending: Ending,
-    /// Of the model and the engines.
+    /// The warnings of the model and the engines, without the caveats of the results.
     pub warnings: Vec<String>,
     pub seconds: Seconds,
     pub replay: Option<Replay>,

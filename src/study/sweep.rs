@@ -61,7 +61,7 @@ pub struct SweepPoint {
     /// For indicators, each at every date.
     #[serde(rename = "results", skip_serializing_if = "Option::is_none")]
     pub estimates: Option<Vec<Estimate>>,
-    /// For properties.
+    /// For properties, their answers at this point.
     #[serde(rename = "results", skip_serializing_if = "Option::is_none")]
     pub answers: Option<Vec<Answer>>,
 }

@@ -63,10 +63,10 @@ pub struct Firing {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct InitialState {
-    /// Those of the variables.
+    /// The values of the variables.
     #[serde(serialize_with = "as_map")]
     pub variables: Changes,
-    /// Those of the observers.
+    /// The values of the observers.
     #[serde(serialize_with = "as_map")]
     pub observers: Changes,
 }
@@ -75,7 +75,7 @@ pub struct InitialState {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Found {
-    /// Its text.
+    /// The text of the condition.
     pub condition: String,
     /// When it first held.
     pub date: f64,

@@ -73,6 +73,19 @@ fn equal_samples_of_a_random_model_never_give_zero_width() {
 }
 
 #[test]
+fn a_negative_impulse_has_room_below_its_mean() {
+    let model = "dtmc module m k:[0..1]; [go] k=0 -> 0.5:(k'=1) + 0.5:true; endmodule rewards \"r\" [go] true : -3; endrewards";
+    let line = "run m.pm --time 100 --indicator 'reward(r)' --confidence 0.9999 --format json";
+    let result = &Scratch::with("m.pm", model).guardsim(line).json()["results"][0];
+    assert!(
+        number(&result["low"]) < -6.0
+            && number(&result["low"]) < number(&result["mean"])
+            && number(&result["high"]) > -6.0,
+        "{result}"
+    );
+}
+
+#[test]
 fn a_model_that_draws_nothing_has_certain_results() {
     let result = &simulate(
         "block M event tick (delay = Dirac(3)); transition tick: true -> skip; end",

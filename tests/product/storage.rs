@@ -72,6 +72,28 @@ fn shards_merge_in_any_order_to_the_digits_of_the_whole() {
 }
 
 #[test]
+fn a_comparison_of_properties_has_shards_too() {
+    let scratch = Scratch::with("unit.alt", UNIT);
+    let study = "compare unit.alt --variant a: --variant b:mu=3 --maximize 'R{\"output\"}=? [ C<=2 ]' \
+        --property 'S=? [ up ]' --batch-time 2 --runs 101";
+    (1..=2).for_each(|index| shard(&scratch, study, index, 2, &format!("s{index}")));
+    assert_eq!(scratch.guardsim("merge s2 s1").success(), scratch.guardsim(study).success());
+}
+
+/// Their histograms have other anchors, so the order of merging could move a quantile.
+#[test]
+fn a_study_that_an_earlier_release_began_can_be_finished_and_merges_alike_in_any_order() {
+    let scratch = Scratch::with("unit.alt", UNIT);
+    for (name, study) in STUDIES {
+        scratch.write("old", std::fs::read(project(&format!("tests/stored/1/{name}-2.shard"))).unwrap());
+        shard(&scratch, study, 1, 2, "new");
+        let merged = scratch.guardsim("merge old new --format json").json();
+        assert_eq!(merged, scratch.guardsim("merge new old --format json").json());
+        assert!(merged.to_string().contains("\"runs\":101"), "{merged}");
+    }
+}
+
+#[test]
 fn merge_refuses_what_is_not_the_whole_of_one_study() {
     let (scratch, study) = (Scratch::with("unit.alt", UNIT), "run unit.alt --time 5 --runs 100");
     (1..=4).for_each(|index| shard(&scratch, study, index, 4, &format!("s{index}")));

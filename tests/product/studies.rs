@@ -170,6 +170,15 @@ fn exact_points_come_in_order_whatever_their_size_and_the_threads() {
 }
 
 #[test]
+fn the_warnings_of_a_sweep_do_not_depend_on_the_threads() {
+    let scratch =
+        Scratch::with("part.alt", AGE_REPLACEMENT.replace("Weibull(1000, 2.5)", "exponential(0.01)"));
+    let line = "sweep part.alt --vary age=1:40 --property 'P=? [ F<=9 spent ]' --format json --threads";
+    let json = scratch.guardsim(&format!("{line} 1")).json();
+    assert!(each(&json["warnings"]).len() == 40 && json == scratch.guardsim(&format!("{line} 4")).json());
+}
+
+#[test]
 fn histograms_are_shown_for_each_point_and_each_variant() {
     let options = "--time 5 --runs 100 --indicator 'availability(up)' --histogram";
     let sweep = unit().guardsim(&format!("sweep unit.alt --vary mu=1,2 {options}")).success();

@@ -48,7 +48,7 @@ impl Folder {
         self.0.join("job.sh")
     }
 
-    /// Has the job in which each task was last submitted.
+    /// The file that records the job in which each task was last submitted.
     fn jobs(&self) -> PathBuf {
         self.0.join("jobs.json")
     }

@@ -12,7 +12,7 @@ use guardsim_lang::gts::{Indicator, Measure, Model, Term, Value};
 const MAX_TERMS: usize = 32;
 
 /// What a row of its own stands for.
-struct Place {
+struct TermRow {
     formula: usize,
     term: usize,
     /// For a large amount inside the term: how far it can move the term's value, or its rate for an integral.
@@ -20,14 +20,14 @@ struct Place {
 }
 
 pub struct Terms {
-    /// One for each place.
+    /// The indicator that measures each row.
     pub indicators: Vec<Indicator>,
-    places: Vec<Place>,
+    rows: Vec<TermRow>,
 }
 
 impl Terms {
     pub fn new(model: &Model, ranges: &[Range], formulas: &[Indicator]) -> Self {
-        let mut this = Self { indicators: Vec::new(), places: Vec::new() };
+        let mut this = Self { indicators: Vec::new(), rows: Vec::new() };
         let alone = |term: &Term| Indicator::of_term(term_name(model, term), term.clone());
         for (formula, indicator) in formulas.iter().enumerate() {
             let mut amounts = indicator.amounts.iter();
@@ -43,14 +43,14 @@ impl Terms {
                 if indicator.terms.len() > 1 {
                     this.indicators
                         .push(Indicator { amounts: amount.into_iter().cloned().collect(), ..alone(term) });
-                    this.places.push(Place { formula, term: index, amount: None });
+                    this.rows.push(TermRow { formula, term: index, amount: None });
                 }
                 if let Term::Measure(measure, value) = term
                     && measure.is_numeric()
                 {
                     for large in large_amounts(model, ranges, (value, 1.0), (&[], 0.0)) {
-                        this.indicators.push(alone(&large.sign));
-                        this.places.push(Place { formula, term: index, amount: Some(large.effect) });
+                        this.indicators.push(alone(&large.probe));
+                        this.rows.push(TermRow { formula, term: index, amount: Some(large.effect) });
                     }
                 }
             }
@@ -58,7 +58,7 @@ impl Terms {
         this
     }
 
-    /// Gives each formula a cause for each of its places. The effect is found by moving the term in `pilots`,
+    /// Gives each formula a cause for each of its rows. The effect is found by moving the term in `pilots`,
     /// which hold the values of these rows at each date in some histories.
     pub fn add_causes(
         &self,
@@ -68,26 +68,27 @@ impl Terms {
         pilots: &[Vec<f64>],
         quantities: &mut [Quantity],
     ) {
-        for (row, (own, place)) in self.indicators.iter().zip(&self.places).enumerate() {
-            let (formula, supports) = (&formulas[place.formula], support::of_indicator(own, ranges, dates));
+        for (row, (own, term_row)) in self.indicators.iter().zip(&self.rows).enumerate() {
+            let (formula, supports) =
+                (&formulas[term_row.formula], support::of_indicator(own, ranges, dates));
             let evaluate = |terms: &[f64]| {
                 let defined = |term: usize| Some(terms[term].to_bits()).filter(|_| !terms[term].is_nan());
                 let word = formula.formula.eval_partial(&defined);
                 word.map_or(f64::NAN, |word| Value::from_word(formula.formula.ty(), word).to_f64())
             };
-            let is_integral = matches!(formula.terms[place.term], Term::Measure(Measure::Integral, _));
-            let is_sibling = |other: &Place| other.formula == place.formula && other.amount.is_none();
+            let is_integral = matches!(formula.terms[term_row.term], Term::Measure(Measure::Integral, _));
+            let is_sibling = |other: &TermRow| other.formula == term_row.formula && other.amount.is_none();
             for (column, support) in supports.into_iter().enumerate() {
                 let (mut effect, span) = ([0f64; 2], if is_integral { dates[column] } else { 1.0 });
                 for pilot in pilots {
                     let mut terms = vec![0.0; formula.terms.len()];
-                    for (row, sibling) in self.places.iter().enumerate().filter(|it| is_sibling(it.1)) {
+                    for (row, sibling) in self.rows.iter().enumerate().filter(|it| is_sibling(it.1)) {
                         terms[sibling.term] = pilot[row * dates.len() + column];
                     }
-                    let (usual, value) = (evaluate(&terms), terms[place.term]);
-                    let of_amount = place.amount.map(|amount| [amount.0 * span, amount.1 * span]);
+                    let (usual, value) = (evaluate(&terms), terms[term_row.term]);
+                    let of_amount = term_row.amount.map(|amount| [amount.0 * span, amount.1 * span]);
                     for step in of_amount.unwrap_or_else(|| steps(own, ranges, value, support.limits())) {
-                        terms[place.term] = value + step;
+                        terms[term_row.term] = value + step;
                         let change =
                             Some(evaluate(&terms) - usual).filter(|it| it.is_finite()).unwrap_or(0.0);
                         effect = [effect[0].min(change), effect[1].max(change)];
@@ -95,10 +96,13 @@ impl Terms {
                 }
                 if effect != [0.0; 2] {
                     let row = row * dates.len() + column;
-                    let frequency =
-                        if place.amount.is_some() { Frequency::Positive(row) } else { Frequency::Moved(row) };
+                    let frequency = if term_row.amount.is_some() {
+                        Frequency::Positive(row)
+                    } else {
+                        Frequency::Moved(row)
+                    };
                     let cause = RareCause { name: own.name.clone(), effect, frequency };
-                    quantities[place.formula * dates.len() + column].rare_causes.push(cause);
+                    quantities[term_row.formula * dates.len() + column].rare_causes.push(cause);
                 }
             }
         }

@@ -44,7 +44,7 @@ pub enum Source {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Answer {
-    /// Its text.
+    /// The text of the property.
     pub property: String,
     /// `Exact` or `Simulate`.
     pub method: QueryMethod,
@@ -215,7 +215,7 @@ impl Answer {
         self.name.as_ref().unwrap_or(&self.property)
     }
 
-    /// For the analyses that set numbers against one another.
+    /// Converts it for `compare` and `optimize`, which need a single number.
     pub(crate) fn into_estimate(self) -> Result<Estimate> {
         let indicator = self.title().to_owned();
         let Self { property, value, low, high, set, statistics, error, notes, .. } = self;

@@ -1,6 +1,6 @@
 //! Properties that have a time bound, as curves over the dates up to it.
 
-use super::{Asked, Place, PropertySet, Turn};
+use super::{Asked, Concurrency, PointRef, PropertySet};
 use crate::error::Result;
 use crate::measure::context::Context;
 use crate::measure::estimate::Estimate;
@@ -63,7 +63,7 @@ impl PropertySet {
     pub fn curves(
         &self,
         context: &Context,
-        place: Place,
+        point: PointRef,
         loaded: Loaded,
         runs: u64,
         budget: u64,
@@ -75,7 +75,7 @@ impl PropertySet {
             if is_exact { self.query.sampling.clone() } else { self.query.sampling.with_runs(runs) };
         let (mut dated, mut dates) = (Vec::new(), Vec::new());
         let plain = self
-            .ask(&loaded.model, place)?
+            .ask(&loaded.model, point)?
             .into_iter()
             .filter(|it| it.0.set.is_empty() && (is_exact || runs > 0));
         let bounded = plain.filter_map(|(question, property)| {
@@ -90,7 +90,7 @@ impl PropertySet {
             dates.push(own);
         }
         let evaluated =
-            self.evaluate(Runner::new(context), place, loaded, dated, &sampling, Turn::Alone(""))?;
+            self.evaluate(Runner::new(context), point, loaded, dated, &sampling, Concurrency::Alone(""))?;
         let mut estimates = evaluated.into_iter().flatten().map(|it| it.answer(1).into_estimate());
         let curve = |dates: Vec<f64>| {
             let dated = dates.into_iter().zip(estimates.by_ref());

@@ -26,7 +26,7 @@ pub enum OperatorKind {
 pub struct Estimator {
     pub formula: Formula,
     pub is_boolean: bool,
-    /// With the confidence of each one's interval.
+    /// Each operator, and the confidence that its interval must have.
     pub operators: Vec<(OperatorKind, f64)>,
 }
 

@@ -63,19 +63,19 @@ pub struct PathSimulation {
     streams: Streams,
     path: Path,
     quantities: Vec<Quantity>,
-    /// Of the large amounts of the rewards.
-    signs: Vec<Sign>,
+    /// One for each large amount of the rewards.
+    probes: Vec<Probe>,
     trap: Option<Trap>,
     max_firings: u64,
 }
 
 /// Where a history shows whether it has paid a large amount.
-enum Sign {
+enum Probe {
     Watch(usize),
     Tally(usize),
 }
 
-impl Sign {
+impl Probe {
     fn observe(term: Term, observed: &mut Observed) -> Self {
         match term {
             Term::Measure(_, condition) => {
@@ -177,7 +177,7 @@ impl PathSimulation {
             [own, second, Support::BINARY].map(|support| Quantity::new("", 0.0, support))
         };
         let mut observed = Observed { watches: watches.clone(), tallies: vec![impulses.clone()] };
-        let (mut quantities, mut signs): (Vec<_>, _) =
+        let (mut quantities, mut probes): (Vec<_>, _) =
             (rates.iter().flat_map(quantities).collect(), Vec::new());
         let span = match path {
             Path::Cumulative(date) if date.is_finite() => date,
@@ -186,12 +186,12 @@ impl PathSimulation {
         let rewards =
             rates.iter().zip(quantities.iter_mut().step_by(QUANTITIES)).filter(|it| !it.1.support.binary);
         for (rate, quantity) in rewards {
-            for LargeAmount { sign, effect } in
+            for LargeAmount { probe, effect } in
                 large_amounts(flat, &variables, (rate, span), (&impulses, 1.0))
             {
-                let (name, frequency) = (term_name(flat, &sign), Frequency::Positive(signs.len()));
+                let (name, frequency) = (term_name(flat, &probe), Frequency::Positive(probes.len()));
                 quantity.rare_causes.push(RareCause { name, effect: effect.into(), frequency });
-                signs.push(Sign::observe(sign, &mut observed));
+                probes.push(Probe::observe(probe, &mut observed));
             }
         }
         let mut this = Self {
@@ -202,7 +202,7 @@ impl PathSimulation {
             simulator: context.simulator(flat, observed, streams)?,
             streams,
             quantities,
-            signs,
+            probes,
             path,
             trap,
             max_firings: setup.query.firing_limit(),
@@ -214,7 +214,7 @@ impl PathSimulation {
                 let batches = trial.batches(setup.query.batch_time).map_err(|it| this.failure(it))?;
                 // One impulse is spread over all the batches.
                 for cause in this.quantities.iter_mut().flat_map(|quantity| &mut quantity.rare_causes) {
-                    if matches!(cause.frequency, Frequency::Positive(row) if matches!(this.signs[row], Sign::Tally(_)))
+                    if matches!(cause.frequency, Frequency::Positive(row) if matches!(this.probes[row], Probe::Tally(_)))
                     {
                         *cause = cause.scaled(1.0 / (BATCHES * batches.time));
                     }
@@ -417,12 +417,12 @@ impl Experiment for PathSimulation {
         let is_staggered = self.batches().is_some_and(|batches| batches.is_staggered);
         Box::new(move |number, values| {
             history.start(seed, number);
-            let (quantities, signs) = values[HEADER_ROWS..].split_at_mut(self.quantities.len());
+            let (quantities, probes) = values[HEADER_ROWS..].split_at_mut(self.quantities.len());
             self.measure(&mut history, number, &mut traps, quantities)?;
-            for (value, sign) in signs.iter_mut().zip(&self.signs) {
-                *value = match *sign {
-                    Sign::Watch(watch) => history.measure(watch, Measure::Reached, true, history.now()),
-                    Sign::Tally(tally) => history.tally(tally),
+            for (value, probe) in probes.iter_mut().zip(&self.probes) {
+                *value = match *probe {
+                    Probe::Watch(watch) => history.measure(watch, Measure::Reached, true, history.now()),
+                    Probe::Tally(tally) => history.tally(tally),
                 };
             }
             (values[0], values[1]) = (history.fired() as f64, (is_staggered || history.has_drawn()).into());
@@ -437,7 +437,7 @@ impl Simulation for PathSimulation {
     }
 
     fn terms(&self) -> usize {
-        self.signs.len()
+        self.probes.len()
     }
 
     fn key(&self) -> Key {

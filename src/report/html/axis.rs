@@ -21,7 +21,7 @@ pub struct Axis {
 }
 
 impl Axis {
-    /// Just covers the values.
+    /// A linear axis that just covers the values.
     pub fn linear(values: impl IntoIterator<Item = f64>) -> Self {
         let values = values.into_iter().filter(|value| value.abs() < LARGEST);
         let (mut low, mut high) =
@@ -35,7 +35,7 @@ impl Axis {
         Self { low, high, is_log: false, is_whole: false, labels: Vec::new(), ticks: Vec::new() }
     }
 
-    /// On a log scale if most of the values would else be crowded at the low end.
+    /// An axis for the values, on a log scale if most would otherwise be crowded at the low end.
     pub fn fitted(values: impl IntoIterator<Item = f64>) -> Self {
         let mut values: Vec<_> = values.into_iter().filter(|value| value.abs() < LARGEST).collect();
         values.sort_by(f64::total_cmp);
@@ -49,7 +49,7 @@ impl Axis {
         Self { labels, ..ends }
     }
 
-    /// With some room at each end, which does not cross 0.
+    /// Adds some room at each end, without crossing 0.
     pub fn padded(self, share: f64) -> Self {
         let (low, high) = (self.value_at(-share), self.value_at(1.0 + share));
         let low = if self.low >= 0.0 { low.max(0.0) } else { low };
@@ -60,7 +60,7 @@ impl Axis {
         }
     }
 
-    /// From 0 at the low end to 1 at the high one; what lies beyond is put at the end.
+    /// The position of a value, from 0 at the low end to 1 at the high one. A value beyond is clamped.
     pub fn place(&self, value: f64) -> f64 {
         let scale = |value: f64| if self.is_log { value.max(f64::MIN_POSITIVE).ln() } else { value };
         ((scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))).clamp(0.0, 1.0)
@@ -98,7 +98,7 @@ impl Axis {
             .collect()
     }
 
-    /// With up to `most` ticks, and no more than have room in a line of this many characters.
+    /// Adds up to `most` ticks, and no more than have room in a line of this many characters.
     pub fn ticked(&self, most: usize, characters: usize) -> Self {
         let ticks = |count: usize| -> Vec<(f64, String)> {
             if self.labels.is_empty() {
@@ -121,7 +121,7 @@ impl Axis {
         self.ticks.iter().find(|tick| tick.0 == value).map(|tick| tick.1.clone()).unwrap_or_default()
     }
 
-    /// In characters.
+    /// The width of the widest label, in characters.
     pub fn widest_label(&self) -> usize {
         // A capital is about a third wider than a digit.
         let width =
@@ -130,7 +130,7 @@ impl Axis {
     }
 }
 
-/// On a linear scale, all in one style and with as many decimals.
+/// The labels of some ticks. On a linear scale they all have the same style and number of decimals.
 fn texts(values: &[f64], is_log: bool) -> Vec<String> {
     let largest = values.iter().fold(0f64, |largest, value| largest.max(value.abs()));
     let decimals = |value: &f64| value.to_string().split_once('.').map_or(0, |parts| parts.1.len());

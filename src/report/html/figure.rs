@@ -13,7 +13,7 @@ const HALF: (u32, u32) = (456, 250);
 const NARROW: (u32, u32) = (320, 230);
 /// A curve with more points than this has no dots.
 const FEW_POINTS: usize = 25;
-/// One with more than this is thinned.
+/// A curve with more points than this is thinned.
 pub const MAX_POINTS: usize = 1000;
 
 pub struct Figure {
@@ -21,7 +21,7 @@ pub struct Figure {
     /// Under the title; by default, what the title means in plain words.
     pub subtitle: Option<Html>,
     pub plot: Plot,
-    /// What runs along the bottom.
+    /// The title of the horizontal axis.
     pub x_label: String,
     pub legend: Html,
     pub note: String,
@@ -29,7 +29,7 @@ pub struct Figure {
     pub may_span: bool,
 }
 
-/// At most this many, with the first and the last.
+/// Picks at most `most` evenly spaced items, among them the first and the last.
 pub fn thinned<T>(all: &[T], most: usize) -> impl Iterator<Item = &T> {
     let count = all.len().min(most);
     (0..count).map(move |index| &all[index * (all.len() - 1) / (count - 1).max(1)])
@@ -105,7 +105,7 @@ impl Figure {
     }
 }
 
-/// In two columns after a line of introduction, with the first across both if their number is odd.
+/// Lays figures out in two columns after an introduction. If their number is odd, the first spans both.
 pub fn figures(introduction: &str, all: &[Figure]) -> Html {
     if all.is_empty() {
         return Html::default();

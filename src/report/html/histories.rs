@@ -14,7 +14,7 @@ use crate::report::estimates::{digits_against, quantile_name};
 use crate::study::replay::{Cause, Curve, Distribution, Outages, Replay, Subject};
 use maud::html;
 
-/// With this many dates, the user's own make the curves.
+/// If the user asked for this many dates, the curves are drawn from the results and not from the replay.
 const ENOUGH_DATES: usize = 8;
 
 /// The subjects of the replay, with the curves and histograms that the results themselves have where
@@ -122,7 +122,7 @@ fn histogram(subject: &Subject, index: usize, distribution: &Distribution, span:
 pub fn histograms(subjects: &[Subject]) -> Section {
     let names = distinct(subjects.iter().flat_map(|subject| &subject.distributions).map(|it| &it.name));
     let mut all = Vec::new();
-    // Of several subjects, only the first indicator.
+    // With several subjects, only the first indicator gets histograms.
     for name in names.into_iter().take(if subjects.len() > 1 { 1 } else { MAX_CURVES }) {
         let own = subjects.iter().enumerate().filter_map(|(index, subject)| {
             Some((subject, index, subject.distributions.iter().find(|it| it.name == *name)?))
@@ -149,7 +149,7 @@ impl Outages {
         let (event, other) = (code(commonest.event.as_ref()?), code(costliest.event.as_ref()?));
         let outages = share(commonest.outages as f64, total.outages as f64);
         let downtime = share(costliest.downtime, total.downtime);
-        // A handful of outages ranks nothing.
+        // A handful of outages is too few to rank their causes.
         (total.outages >= 30 && self.causes.len() > 1).then(|| match commonest.event == costliest.event {
             true => html! {
                 (event) " began " (outages) " of the outages, and " (downtime)
@@ -224,7 +224,7 @@ impl Outages {
     }
 }
 
-/// In whole percent, without rounding a part to none or to all.
+/// A share in whole percent. A part is never rounded to 0% or to 100%.
 fn share(part: f64, whole: f64) -> String {
     match 100.0 * (part / whole) {
         _ if part == 0.0 => "0%".into(),
@@ -258,7 +258,7 @@ pub fn outages(subjects: &[Subject]) -> Section {
     Section { id: "outages", title: "What brought the system down", body }
 }
 
-/// All four.
+/// The sections on curves, histograms, outages and the timeline.
 pub fn sections(subjects: &[Subject], confidence: f64) -> Vec<Section> {
     let body = each(subjects, 1, |subject| subject.timeline.as_ref().map(timeline::html));
     let timeline = Section { id: "history", title: "One history", body };

@@ -7,7 +7,7 @@ use plotters::prelude::*;
 use plotters::style::colors::colormaps::ViridisRGB;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-/// Plotters has whole coordinates; this many to a pixel keep curves smooth.
+/// Plotters draws at whole coordinates. This many to a pixel keep curves smooth.
 const GRAIN: u32 = 4;
 /// The height of text and the width of a digit, in pixels.
 const TEXT: f64 = 12.5;
@@ -44,7 +44,7 @@ pub struct Series {
     /// The abscissa, the value, and the ends of its interval; a value that is not finite breaks the line.
     pub points: Vec<[f64; 4]>,
     pub has_line: bool,
-    /// In pixels; 0 for no dots.
+    /// The radius of a dot in pixels; 0 for no dots.
     pub dot: f64,
 }
 
@@ -93,7 +93,7 @@ fn grains(pixels: f64) -> u32 {
     (pixels * f64::from(GRAIN)) as u32
 }
 
-/// With its middle left out, if it is longer than this.
+/// Shortens a text to a number of characters, by leaving out its middle.
 pub fn elided(text: &str, most: usize) -> String {
     let all: Vec<_> = text.chars().map(visible).collect();
     match all.len() <= most {
@@ -221,7 +221,7 @@ impl Plot {
         }
     }
 
-    /// For a place of this many pixels; rows take the height that they need.
+    /// Draws it at this size in pixels. A plot of rows takes the height that they need.
     pub fn svg(&self, class: &str, title: &str, (width, height): (u32, u32)) -> Html {
         let height =
             if let Self::Intervals { rows, .. } = self { 36 + 46 * rows.len() as u32 } else { height };

@@ -21,7 +21,7 @@ const MAX_CELLS: usize = 40;
 
 pub struct Surface {
     name: String,
-    /// That of a path, which may share a plot with others.
+    /// Whether it is the probability of a path, and so may share a plot with others.
     is_probability: bool,
     dimensions: Vec<Dimension>,
     points: Vec<(Settings, Figures)>,
@@ -62,7 +62,7 @@ impl Surface {
         Self { name: name.into(), is_probability, dimensions, points, index }
     }
 
-    /// With some dimensions at these values, and the others at their middle one.
+    /// The result at the point where some dimensions have these values, and the others their middle one.
     fn at(&self, fixed: &[(usize, &String)]) -> [f64; 3] {
         let value = |(index, dimension): (usize, &Dimension)| {
             fixed.iter().find(|it| it.0 == index).map_or(dimension.middle(), |it| it.1).clone()
@@ -90,7 +90,7 @@ impl Surface {
         figure
     }
 
-    /// Along one dimension, for a few values of another.
+    /// Plots the result along one dimension, for a few values of another.
     fn along(&self, along: usize, across: Option<usize>) -> Figure {
         let dimension = &self.dimensions[along];
         if !dimension.is_numeric {
@@ -190,7 +190,7 @@ impl Surface {
         (is_rising || means.iter().rev().is_sorted()).then(|| (is_rising, join(milestones)))
     }
 
-    /// Its range, for when there is no room for two cards.
+    /// One card with the range of the result, for when there is no room for a card for each extreme.
     fn card(&self) -> Option<Card> {
         let [least, most] = self.extremes()?;
         let (value, note) = match least.1.value[0] == most.1.value[0] {

@@ -61,7 +61,7 @@ impl Comparison {
         }
     }
 
-    /// Those in the first indicator at the end of the mission.
+    /// The differences in the first measure, at the end of the mission.
     fn deciding(&self) -> impl Iterator<Item = &Difference> {
         self.differences.iter().skip(self.deciding_row()).step_by(self.variants[0].estimates.len().max(1))
     }

@@ -59,7 +59,7 @@ pub struct Best {
     /// The objective, then the subject of each constraint, then any other results.
     #[serde(rename = "results")]
     pub estimates: Vec<Estimate>,
-    /// In the order given.
+    /// Whether each constraint holds, in the order given.
     pub constraints: Vec<ConstraintCheck>,
 }
 
@@ -69,7 +69,7 @@ pub struct Best {
 pub struct Candidate {
     /// The value of each varied parameter.
     pub set: Settings,
-    /// Of the objective, then of the subject of each constraint.
+    /// The mean of the objective, then that of the subject of each constraint.
     pub means: Vec<f64>,
     /// Whether they seemed to hold, with a margin.
     pub meets_constraints: bool,
@@ -83,7 +83,7 @@ pub struct Optimum {
     pub best: Best,
     /// All histories, those of the search too.
     pub runs: u64,
-    /// In JSON, just their number.
+    /// The points that were tried. JSON has just their number.
     #[serde(serialize_with = "count")]
     pub candidates: Vec<Candidate>,
     /// How it went.

@@ -156,7 +156,7 @@ impl OutageSurvey {
         Ok(this)
     }
 
-    /// In firings; `u64::MAX` if not even one history was within the budget.
+    /// The mean cost of a history in firings; `u64::MAX` if not even one was within the budget.
     pub fn cost_of_history(&self) -> u64 {
         self.spent.checked_div(self.runs).unwrap_or(u64::MAX)
     }

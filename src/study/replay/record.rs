@@ -12,7 +12,7 @@ pub struct Replay {
     pub version: String,
     pub command: String,
     pub model_hash: String,
-    /// With their values as text, which is a list or a range where the study varies them.
+    /// Each parameter and its value as text. That is a list or a range where the study varies it.
     pub parameters: Settings,
     pub subjects: Vec<Subject>,
     /// What could not be drawn, and why.
@@ -22,7 +22,7 @@ pub struct Replay {
 /// The model, one of its variants, or a point of a sweep.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Subject {
-    /// Empty if it is the only one.
+    /// The label of the variant or the point; empty if it is the only one.
     pub name: String,
     pub curves: Vec<Curve>,
     pub distributions: Vec<Distribution>,
@@ -33,7 +33,7 @@ pub struct Subject {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Curve {
     pub name: String,
-    /// 0 if it is exact.
+    /// The histories behind each point; 0 if the curve is exact.
     pub runs: u64,
     /// Whether some of its intervals are Student's and others are not, which shows as a jump.
     pub is_mixed: bool,
@@ -66,7 +66,7 @@ impl Curve {
 }
 
 impl Distribution {
-    /// Of the indicators that have a histogram which says more than their mean does.
+    /// The distributions of those indicators whose histogram says more than their mean does.
     pub fn of_each(estimates: &[Estimate]) -> Vec<Self> {
         let distribution = |dates: &[Estimate]| {
             let last = dates.last()?;

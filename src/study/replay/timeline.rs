@@ -6,7 +6,7 @@ use crate::study::condition::Down;
 use guardsim_lang::gts::{Expr, Role, TransitionId, Word};
 use std::sync::atomic::AtomicBool;
 
-/// A longer history is shown in part.
+/// The most firings that a timeline shows.
 const MAX_FIRINGS: u64 = 600;
 const MAX_LANES: usize = 12;
 
@@ -80,7 +80,7 @@ impl TimelineRequest {
         };
         let mut changing: Vec<_> =
             tracks.filter(|it| it.spells.len() > 1 && !is_repeat(it)).enumerate().collect();
-        // Those that change as the system goes down or comes back explain it best.
+        // Variables that change as the system goes down or comes back explain the outage best, so they come first.
         let turns: Vec<_> = outages.iter().flat_map(|it| &it.spells).skip(1).map(|spell| spell.0).collect();
         changing.sort_by_cached_key(|(_, track)| !track.spells.iter().any(|spell| turns.contains(&spell.0)));
         let hidden = changing.split_off(changing.len().min(MAX_LANES)).len();

@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 #[derive(Serialize, Deserialize)]
 pub struct Checkpoint {
     pub identity: Identity,
-    /// Of the release that began the study.
+    /// The version of the random draws in the release that began the study.
     pub draws: u32,
     pub progress: Progress,
     /// What was taken over from a checkpoint of format 1, under its keys and in its order of rows.
@@ -69,7 +69,7 @@ pub struct Data {
     ending: String,
     layout: Layout,
     evaluations: Vec<Evaluation>,
-    /// Each after the index of its first measure.
+    /// The paired histories of a comparison, each with the index of its first measure.
     differences: Vec<(usize, Samples)>,
     sorted: Vec<String>,
     warnings: Vec<String>,

@@ -215,7 +215,7 @@ enum Operator {
 pub struct Property {
     formula: Formula,
     is_boolean: bool,
-    /// With the confidence of each.
+    /// Each operator, and the confidence of its interval.
     operators: Vec<(Operator, f64)>,
 }
 
