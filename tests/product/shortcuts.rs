@@ -95,3 +95,82 @@ fn every_way_to_pick_a_winner_gives_each_unit_its_own_rate() {
         }
     }
 }
+
+#[test]
+fn a_long_switch_or_tree_of_ifs_gives_the_value_of_each_hour() {
+    const HOURS: u32 = 600;
+    fn load(hour: u32) -> u32 {
+        hour * hour % 97
+    }
+    fn tree(low: u32, high: u32) -> String {
+        let middle = low.midpoint(high);
+        if middle == low {
+            return load(low).to_string();
+        }
+        format!("(if hour < {middle} then {} else {})", tree(low, middle), tree(middle, high))
+    }
+    let cases = |case: fn(u32) -> String| (0..HOURS).rev().map(case).collect::<String>();
+    let by_hour = cases(|hour| format!("case hour == {hour}: {} ", load(hour)));
+    let by_day = cases(|hour| {
+        format!("case div(hour, 24) == {} and mod(hour, 24) == {}: {} ", hour / 24, hour % 24, load(hour))
+    });
+    let actions = cases(|hour| format!("case hour == {hour}: sum := sum + {}; ", load(hour)));
+    let model = format!(
+        "block B Integer hour, sum (init = 0); Real a, b, c (reset = 0); event tick (delay = Dirac(1));
+        transition tick: true -> {{ hour := hour + 1; switch {{ {actions} default: skip; }} }}
+        assertion a := 0.5 * (switch {{ {by_hour} default: 0 }}); b := {}; c := switch {{ {by_day} default: 0 }}; end",
+        tree(0, HOURS)
+    );
+    let total = f64::from((0..HOURS).map(load).sum::<u32>());
+    let truths =
+        [("2 * integral(a)", total), ("integral(b)", total), ("integral(c)", total), ("value(sum)", total)];
+    expect(&model, &format!("--time {HOURS} --runs 2"), &truths);
+}
+
+#[test]
+fn a_chain_of_two_way_links_is_fed_from_either_end() {
+    // The shorter chain is compiled, and the longer is solved by the runtime. Each cuts one link an hour.
+    for (links, source, far) in [(60, 0, 60), (60, 60, 0), (3000, 0, 3000), (3000, 3000, 0)] {
+        let parts: String = (0..links)
+            .map(|i| {
+                format!(
+                    "Boolean f{} (reset = false); assertion if cut != {i} then f{i} :=: f{};",
+                    i + 1,
+                    i + 1
+                )
+            })
+            .collect();
+        let model = format!(
+            "block B Integer cut (init = -2); Boolean f0 (reset = false); {parts} f{source} := true;
+            event tick (delay = Dirac(1)); transition tick: true -> cut := cut + 1; end"
+        );
+        let fed = [far, 3].map(|node| format!("sojourn_time(f{node})"));
+        expect(
+            &model,
+            "--time 10 --runs 1",
+            &[(&fed[0], 2.0), (&fed[1], if source == 0 { 7.0 } else { 5.0 })],
+        );
+    }
+}
+
+#[test]
+fn a_run_long_enough_for_the_step_cache_has_the_right_mean_and_the_same_digits() {
+    // A failure starts the three spares one after another, and the repair stops them in a random order.
+    let model = "class Spare Boolean on (init = false); Integer starts (init = 0); Boolean order, next (reset = false);
+        event start, stop (delay = Dirac(0));
+        transition start: order and not on -> { on := true; starts := starts + 1; } stop: on and main.up -> on := false;
+        assertion next := order and on; end
+        block B Spare a, b, c; Boolean up (init = true); event fail (delay = exponential(0.5)); event mend (delay = exponential(2));
+        transition fail: up -> up := false; mend: not up -> up := true;
+        assertion a.order := not up; b.order := a.next; c.order := b.next; end";
+    let (scratch, up) = (Scratch::with("m.alt", model), uptime(0.5, 2.0, 100.0));
+    for streams in ["", "--paired"] {
+        let line = format!(
+            "run m.alt --time 100 --runs 2e4 --format json {streams} \
+            --indicator 'sojourn_time(c.on)' --indicator 'value(a.starts + c.starts)' --indicator 'firings(b.start)'"
+        );
+        let json = scratch.guardsim(&format!("{line} --threads 1")).json();
+        assert_means(json["results"].as_array().unwrap(), &[100.0 - up, up, 0.5 * up]);
+        assert_eq!(json, scratch.guardsim(&format!("{line} --threads 3")).json());
+    }
+}

@@ -129,6 +129,19 @@ impl Translator<'_> {
                 };
                 if real { code.ins().fcmp(reals, a, b) } else { code.ins().icmp(integers, a, b) }
             }
+            Binary(op @ (BinaryOp::Modulo | BinaryOp::Remainder), Type::Integer) => {
+                let test = if op == BinaryOp::Modulo { IntCC::SignedLessThanOrEqual } else { IntCC::Equal };
+                let (failed, one) = (code.ins().icmp_imm_s(test, b, 0), code.ins().iconst(I64, 1));
+                // A divisor of 0 would trap.
+                let divisor = code.ins().select(failed, one, b);
+                let mut rest = code.ins().srem(a, divisor);
+                if op == BinaryOp::Modulo {
+                    let sign = code.ins().sshr_imm_u(rest, 63);
+                    let correction = code.ins().band(sign, divisor);
+                    rest = code.ins().iadd(rest, correction);
+                }
+                return (rest, Some(failed));
+            }
             Binary(BinaryOp::DivideIeee, _) => code.ins().fdiv(a, b),
             Binary(BinaryOp::Divide, _) => {
                 let zero = code.ins().f64const(0.0);
