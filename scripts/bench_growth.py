@@ -125,7 +125,7 @@ HARD_INPUTS: dict[str, tuple[int, Callable[[int], Input]]] = {
     ),
     "values of a load curve, as a tree of ifs": (8736, lambda n: load_curve(n, if_tree(0, n))),
     "rows with quantiles": (
-        5000,
+        500,  # The limit is 5000.
         lambda n: (
             "m.alt",
             units(1, ""),

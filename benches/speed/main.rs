@@ -39,7 +39,11 @@ const GUARDSIM: &str = env!("CARGO_BIN_EXE_guardsim");
 fn guardsim(binary: &str, folder: &Path, workload: &Workload, words: &str) -> Command {
     std::fs::write(folder.join(workload.file), &workload.text).expect("the folder is writable");
     let mut command = Command::new(binary);
-    command.current_dir(folder).args(words.split(' ')).args([workload.file, "--format", "json"]).args(&workload.options);
+    command
+        .current_dir(folder)
+        .args(words.split(' '))
+        .args([workload.file, "--format", "json"])
+        .args(&workload.options);
     command
 }
 
@@ -59,10 +63,14 @@ fn measure(folder: &Path, workload: &Workload) {
     }
     let baseline = std::env::var("BASELINE").ok();
     let variants = [
-        ("paired streams", workload.pairs.then(|| guardsim(GUARDSIM, folder, workload, &format!("{plain} --paired")))),
+        (
+            "paired streams",
+            workload.pairs.then(|| guardsim(GUARDSIM, folder, workload, &format!("{plain} --paired"))),
+        ),
         ("the baseline", baseline.map(|binary| guardsim(&binary, folder, workload, &plain))),
     ];
-    let (names, others): (Vec<_>, Vec<_>) = variants.into_iter().filter_map(|(name, command)| Some((name, command?))).unzip();
+    let (names, others): (Vec<_>, Vec<_>) =
+        variants.into_iter().filter_map(|(name, command)| Some((name, command?))).unzip();
     commands.extend(others);
     let times = race(&mut commands);
     let json: Value = serde_json::from_str(&times[0].1).expect("the output is JSON");
@@ -86,9 +94,17 @@ fn measure(folder: &Path, workload: &Workload) {
     println!();
     for (name, (seconds, output)) in names.iter().zip(&times[times.len() - names.len()..]) {
         let theirs: Value = serde_json::from_str(output).expect("the output is JSON");
-        check(name, number(&theirs["results"].as_array().and_then(|all| all.last()).expect("a result")["mean"]), runs);
+        check(
+            name,
+            number(&theirs["results"].as_array().and_then(|all| all.last()).expect("a result")["mean"]),
+            runs,
+        );
         let ratio = seconds / times[0].0;
-        println!("{:<52}{:>12.1}{ratio:>20.2}", format!("  with {name}, and that over the above"), ours * ratio);
+        println!(
+            "{:<52}{:>12.1}{ratio:>20.2}",
+            format!("  with {name}, and that over the above"),
+            ours * ratio
+        );
     }
     for Timed { peer, runs, seconds, answer } in workload.peers.into_iter().flat_map(peers::all) {
         check(peer, answer, runs as f64);
@@ -114,18 +130,26 @@ fn main() {
         .filter(|workload| is_wanted(workload.name))
         .for_each(|workload| measure(folder.path(), workload));
     let time = |workload, lines: &[String]| -> Vec<f64> {
-        let mut commands: Vec<_> = lines.iter().map(|line| guardsim(GUARDSIM, folder.path(), workload, line)).collect();
+        let mut commands: Vec<_> =
+            lines.iter().map(|line| guardsim(GUARDSIM, folder.path(), workload, line)).collect();
         race(&mut commands).into_iter().map(|time| time.0).collect()
     };
     for workload in workloads.iter().filter(|workload| workload.scales && is_wanted("threads")) {
         let lines = [(1, 2 * workload.runs), (2, 2 * workload.runs), (1, 10)];
-        let times = time(workload, &lines.map(|(threads, runs)| format!("run --threads {threads} --runs {runs}")));
+        let times =
+            time(workload, &lines.map(|(threads, runs)| format!("run --threads {threads} --runs {runs}")));
         let (gain, start) = (times[0] / times[1], 1e3 * times[2]);
-        println!("{}: two threads are {gain:.2} times as fast as one; 10 histories take {start:.0} ms", workload.name);
+        println!(
+            "{}: two threads are {gain:.2} times as fast as one; 10 histories take {start:.0} ms",
+            workload.name
+        );
     }
     if is_wanted("sweep") {
         let sweep = "sweep --threads 1 --runs 100 --vary Supervisor.Extraction.testInterval=6071:1:7070";
         let times = time(&workloads[0], &[sweep.into(), "run --threads 1 --runs 1e5 --paired".into()]);
-        println!("plant: a sweep of 1000 points of 100 histories takes {:.2} times as long as one run", times[0] / times[1]);
+        println!(
+            "plant: a sweep of 1000 points of 100 histories takes {:.2} times as long as one run",
+            times[0] / times[1]
+        );
     }
 }

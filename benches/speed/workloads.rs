@@ -141,7 +141,8 @@ const WATERWORKS: &str = include_str!("models/waterworks.alt");
 
 /// The waterworks with more halls, and with its demand and its crews in proportion.
 fn waterworks(halls: usize) -> String {
-    let each = |text: &dyn Fn(usize) -> String, between| (1..=halls).map(text).collect::<Vec<_>>().join(between);
+    let each =
+        |text: &dyn Fn(usize) -> String, between| (1..=halls).map(text).collect::<Vec<_>>().join(between);
     let (head, rest) = WATERWORKS.split_once("    h1.yield").expect("the halls are wired last");
     let observers = &rest[rest.find("  observer").expect("there are observers")..];
     let head = head
@@ -151,7 +152,8 @@ fn waterworks(halls: usize) -> String {
         .replace("250 else 0);", "250 else 0));");
     let wires = |hall: usize| {
         let start = if hall == 1 { "supply < demand".into() } else { format!("h{}.startOut", hall - 1) };
-        let stop = if hall == halls { "supply - yield >= demand".into() } else { format!("h{}.stopOut", hall + 1) };
+        let stop =
+            if hall == halls { "supply - yield >= demand".into() } else { format!("h{}.stopOut", hall + 1) };
         format!("h{hall}.yield := yield; h{hall}.startIn := {start}; h{hall}.stopIn := {stop};")
     };
     let supply = each(&|hall| format!("h{hall}.output"), " + ");
@@ -179,13 +181,32 @@ pub fn all() -> Vec<Workload> {
     let ring = "--time 175200 --indicator 'integral(dark)'";
     let diagram = "--time 500 --indicator 'sojourn_time(works)'";
     vec![
-        workload("plant", "plant.alt", plant, twelve, 4e5).against("plant", "uptime").paired_too().threaded_too(),
-        workload("waterworks", "waterworks.alt", WATERWORKS, year, 1.5e4).against("waterworks", "met").paired_too().threaded_too(),
-        workload("protection system", "protection.alt", include_str!("models/protection.alt"), protection, 4e4).against("protection", "cost").paired_too(),
-        workload("ring with a tie", "ring.alt", include_str!("models/ring.alt"), ring, 4e4).against("ring", "lost").paired_too(),
-        workload("block diagram", "diagram.alt", include_str!("models/diagram.alt"), diagram, 1.5e7).against("diagram", "uptime"),
+        workload("plant", "plant.alt", plant, twelve, 4e5)
+            .against("plant", "uptime")
+            .paired_too()
+            .threaded_too(),
+        workload("waterworks", "waterworks.alt", WATERWORKS, year, 1.5e4)
+            .against("waterworks", "met")
+            .paired_too()
+            .threaded_too(),
+        workload(
+            "protection system",
+            "protection.alt",
+            include_str!("models/protection.alt"),
+            protection,
+            4e4,
+        )
+        .against("protection", "cost")
+        .paired_too(),
+        workload("ring with a tie", "ring.alt", include_str!("models/ring.alt"), ring, 4e4)
+            .against("ring", "lost")
+            .paired_too(),
+        workload("block diagram", "diagram.alt", include_str!("models/diagram.alt"), diagram, 1.5e7)
+            .against("diagram", "uptime"),
         workload("bank of 10", "bank.alt", bank(10, 9), &up("1e5"), 5e4).against_all(10, 9, 1e5).paired_too(),
-        workload("bank of 1000", "bank.alt", bank(1000, 985), &up("1e4"), 4e3).against_all(1000, 985, 1e4).paired_too(),
+        workload("bank of 1000", "bank.alt", bank(1000, 985), &up("1e4"), 4e3)
+            .against_all(1000, 985, 1e4)
+            .paired_too(),
         workload("bank of 100,000", "bank.alt", bank(100_000, 99_000), &up("1e4"), 60.0)
             .against("bank 100000 99000 1e4", "uptime"),
         Workload { events: Some(1e5), ..line.against("line 1e5", "throughput").paired_too() },
@@ -201,7 +222,13 @@ pub fn all() -> Vec<Workload> {
             "--time 1000 --indicator 'time_average(a + b + c)'",
             2500.0,
         ),
-        workload("stations in PRISM", "stations.sm", STATIONS, "--time 1000 --indicator 'time_average(a + b + c + d)'", 8000.0),
+        workload(
+            "stations in PRISM",
+            "stations.sm",
+            STATIONS,
+            "--time 1000 --indicator 'time_average(a + b + c + d)'",
+            8000.0,
+        ),
         workload(
             "wind farm",
             "wind_farm.alt",
@@ -217,6 +244,7 @@ pub fn all() -> Vec<Workload> {
             2e4,
         ),
         workload("bank of 10, 1000 dates", "bank.alt", bank(10, 9), &up("1e5 --at 100:100:1e5"), 3e4),
-        workload("bank of 10, short histories", "bank.alt", bank(10, 9), &up("100"), 2e7).against("bank 10 9 100", "uptime"),
+        workload("bank of 10, short histories", "bank.alt", bank(10, 9), &up("100"), 2e7)
+            .against("bank 10 9 100", "uptime"),
     ]
 }

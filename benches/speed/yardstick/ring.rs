@@ -14,7 +14,9 @@ pub fn run(histories: u64, rng: &mut Rng) -> u64 {
     for _ in 0..histories {
         let mut due: [f64; 8] = std::array::from_fn(|_| rng.sample::<f64, _>(Exp1) * MEAN_DELAY[1]);
         let (mut up, mut tied, mut now, mut switch_at) = (u8::MAX, false, 0.0, f64::INFINITY);
-        let earliest = |due: &[f64; 8]| (1..8).fold((due[0], 0), |best, i| if due[i] < best.0 { (due[i], i) } else { best });
+        let earliest = |due: &[f64; 8]| {
+            (1..8).fold((due[0], 0), |best, i| if due[i] < best.0 { (due[i], i) } else { best })
+        };
         let (mut line_at, mut line) = earliest(&due);
         loop {
             let conducting = if tied { up } else { up & !TIE };
