@@ -12,12 +12,14 @@ mod optimize;
 mod output;
 mod query;
 mod run;
+mod sensitivity;
 mod signals;
 mod slurm;
 mod step;
 mod sweep;
 mod terminal;
 mod trace;
+mod uncertainty;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use guardsim::{ErrorKind, Execution};
@@ -58,6 +60,8 @@ enum Command {
     Sweep(sweep::Arguments),
     Compare(compare::Arguments),
     Optimize(optimize::Arguments),
+    Sensitivity(sensitivity::Arguments),
+    Uncertainty(uncertainty::Arguments),
     Export(export::Arguments),
     Query(query::Arguments),
     Merge(merge::Arguments),
@@ -78,6 +82,8 @@ impl Command {
             Self::Sweep(arguments) => arguments.execute(execution),
             Self::Compare(arguments) => arguments.execute(execution),
             Self::Optimize(arguments) => arguments.execute(execution),
+            Self::Sensitivity(arguments) => arguments.execute(execution),
+            Self::Uncertainty(arguments) => arguments.execute(execution),
             Self::Export(arguments) => arguments.execute(),
             Self::Query(arguments) => arguments.execute(execution),
             Self::Merge(arguments) => arguments.execute(execution),

@@ -39,6 +39,8 @@
 //! | [`Sweep`] | either, over a grid of parameters | [`SweepResults`] |
 //! | [`Compare`] | which policy is better | [`Comparison`] |
 //! | [`Optimize`] | the best parameters | [`Optimum`] |
+//! | [`Sensitivity`] | which parameters matter most | [`SensitivityResults`] |
+//! | [`Uncertainty`] | the spread that uncertain parameters give | [`UncertaintyResults`] |
 //! | [`Trace`] | one history | [`TraceResults`] |
 //!
 //! Each spec has `execute`. An [`Execution`] adds threads, a checkpoint, progress and cancelling, and a
@@ -87,7 +89,9 @@ pub use study::official::OfficialFiles;
 pub use study::optimize::{Best, Bounds, Candidate, Constraint, ConstraintCheck, Optimize, Optimum};
 pub use study::query::{ChainSize, QueryResults};
 pub use study::run::Results;
+pub use study::sensitivity::{Derivative, Sensitivity, SensitivityResults};
 pub use study::summary::Summary;
 pub use study::sweep::{Sweep, SweepPoint, SweepResults};
 pub use study::trace::{Changes, Firing, Found, InitialState, Trace, TraceResults};
+pub use study::uncertainty::{Quantile, SobolIndex, Uncertainty, UncertaintyResults};
 pub use value::Value;

@@ -2,7 +2,7 @@
 //! a model's parameters, exactly or by simulation. Every analysis is made of such evaluations.
 
 pub mod context;
-mod delays;
+pub mod delays;
 pub mod estimate;
 pub mod evaluation;
 pub mod evaluator;

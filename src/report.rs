@@ -10,9 +10,11 @@ mod html;
 mod optimize;
 mod query;
 mod run;
+mod sensitivity;
 mod step;
 mod sweep;
 mod trace;
+mod uncertainty;
 
 use crate::study::analysis::Outcome;
 use crate::study::check::CheckResults;
@@ -66,6 +68,8 @@ impl Outcome {
             Self::Sweep(results) => results,
             Self::Compare(results) => results,
             Self::Optimize(results) => results,
+            Self::Sensitivity(results) => results,
+            Self::Uncertainty(results) => results,
         };
         render(self, tabular, self.summary().partial, format)
     }

@@ -8,5 +8,5 @@ mod rare_cause;
 
 pub use accumulator::Accumulator;
 pub use histogram::{Bar, Histogram};
-pub use interval::{Interval, Method, Support};
+pub use interval::{Interval, Method, Support, student_quantile};
 pub use rare_cause::{Frequency, RareCause};

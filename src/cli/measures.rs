@@ -155,6 +155,22 @@ pub struct MeasureArguments {
 }
 
 impl MeasureArguments {
+    /// As [`Self::read`], for a study that looks only at means at the end of the mission.
+    pub fn read_means<'a>(
+        &self,
+        official: &OfficialFiles,
+        objectives: impl Iterator<Item = &'a String>,
+    ) -> Result<Measures> {
+        let mut measures = self.read(official, objectives)?;
+        if let Measures::Indicators(run) = &mut measures {
+            official.left_out(true, "this study gives means only").iter().for_each(terminal::warn);
+            (run.sampling.quantiles, run.sampling.histogram) = Default::default();
+            // Only the dates of a mission file are dropped. Those of --at are an error.
+            run.at.retain(|_| !self.mission.at.is_empty());
+        }
+        Ok(measures)
+    }
+
     /// They are properties if any is given here, or among the texts of `objectives`.
     pub fn read<'a>(
         &self,

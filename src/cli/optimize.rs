@@ -5,9 +5,9 @@ use super::compare::GoalArguments;
 use super::execution::ExecutionArguments;
 use super::measures::MeasureArguments;
 use super::output::ResultArguments;
-use super::terminal::{self, Result};
+use super::terminal::Result;
 use guardsim::range::parse_number;
-use guardsim::{Error, Execution, Measures, Optimize};
+use guardsim::{Error, Execution, Optimize};
 
 /// A parameter, its low bound and its high bound.
 type Bounds = (String, f64, f64);
@@ -63,13 +63,7 @@ impl Arguments {
             self.goal.goal().ok_or_else(|| Error::usage("give --minimize or --maximize"))?;
         let (model, official) = self.model.read_with_official()?;
         let subjects = [&objective].into_iter().chain(self.constraint.iter().map(|constraint| &constraint.0));
-        let mut measures = self.measures.read(&official, subjects)?;
-        if let Measures::Indicators(run) = &mut measures {
-            official.left_out(true, "an optimisation gives means only").iter().for_each(terminal::warn);
-            (run.sampling.quantiles, run.sampling.histogram) = Default::default();
-            // Only the dates of a mission file are dropped. Those of --at are an error.
-            run.at.retain(|_| !self.measures.mission.at.is_empty());
-        }
+        let measures = self.measures.read_means(&official, subjects)?;
         let mut optimize = Optimize::new(measures, direction, &objective);
         for (name, low, high) in self.vary {
             optimize = optimize.vary(&name, low, high);

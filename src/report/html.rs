@@ -5,6 +5,7 @@ mod figure;
 mod histories;
 mod markup;
 mod page;
+mod parameters;
 mod plot;
 mod studies;
 mod surface;
@@ -23,6 +24,8 @@ pub fn render(outcome: &Outcome) -> String {
         Outcome::Sweep(results) => results.page(replay),
         Outcome::Compare(results) => results.page(replay),
         Outcome::Optimize(results) => results.page(replay),
+        Outcome::Sensitivity(results) => results.page(replay),
+        Outcome::Uncertainty(results) => results.page(replay),
     };
     page.render(outcome.summary(), replay)
 }

@@ -6,8 +6,11 @@ use super::optimize::{Optimize, Optimum};
 use super::query::{self, QueryResults, usual};
 use super::replay;
 use super::run::Results;
+use super::scalar;
+use super::sensitivity::{Sensitivity, SensitivityResults};
 use super::summary::Summary;
 use super::sweep::{self, Sweep, SweepResults};
+use super::uncertainty::{Uncertainty, UncertaintyResults};
 use crate::error::{Error, Result, require};
 use crate::measure::evaluation::Evaluation;
 use crate::measure::grid;
@@ -29,6 +32,8 @@ pub enum Analysis {
     Sweep(Sweep),
     Compare(Compare),
     Optimize(Optimize),
+    Sensitivity(Sensitivity),
+    Uncertainty(Uncertainty),
 }
 
 /// The results of any analysis. They serialise as the command's JSON.
@@ -42,6 +47,8 @@ pub enum Outcome {
     Sweep(SweepResults),
     Compare(Comparison),
     Optimize(Optimum),
+    Sensitivity(SensitivityResults),
+    Uncertainty(UncertaintyResults),
 }
 
 macro_rules! conversions {
@@ -60,7 +67,10 @@ macro_rules! conversions {
     )*};
 }
 
-conversions!(Run => Results, Query => QueryResults, Sweep => SweepResults, Compare => Comparison, Optimize => Optimum);
+conversions!(
+    Run => Results, Query => QueryResults, Sweep => SweepResults, Compare => Comparison, Optimize => Optimum,
+    Sensitivity => SensitivityResults, Uncertainty => UncertaintyResults
+);
 
 /// An analysis that is checked, with its measures in their final order, and its models.
 pub struct Resolved {
@@ -79,7 +89,9 @@ impl Analysis {
             Self::Query(query) => query.clone().into(),
             Self::Sweep(Sweep { measures, .. })
             | Self::Compare(Compare { measures, .. })
-            | Self::Optimize(Optimize { measures, .. }) => measures.clone(),
+            | Self::Optimize(Optimize { measures, .. })
+            | Self::Sensitivity(Sensitivity { measures, .. })
+            | Self::Uncertainty(Uncertainty { measures, .. }) => measures.clone(),
         }
     }
 
@@ -95,6 +107,8 @@ impl Analysis {
                 variants = compare.resolve(std::mem::take(&mut models), &mut warnings)?
             }
             Self::Optimize(optimize) => optimize.resolve(&models[0])?,
+            Self::Sensitivity(sensitivity) => scalar::check(&sensitivity.measures, &models[0])?,
+            Self::Uncertainty(uncertainty) => uncertainty.resolve(&models[0])?,
         }
         variants.extend(models.into_iter().map(|model| Variant { name: String::new(), model }));
         let measures = self.measures();
@@ -117,6 +131,10 @@ impl Resolved {
             !matches!(self.analysis, Analysis::Optimize(_)),
             "an optimisation cannot be split into shards",
         )?;
+        require(
+            !matches!(self.analysis, Analysis::Sensitivity(_) | Analysis::Uncertainty(_)),
+            "this study cannot be split into shards; --checkpoint lets it stop and resume",
+        )?;
         require(!is_exact, "an exact solution cannot be split into shards")?;
         require(
             self.measures.sampling().precision.is_none(),
@@ -132,21 +150,33 @@ impl Resolved {
             Analysis::Query(_) => query::gather(runner, model, &self.measures, &self.sorted),
             Analysis::Sweep(sweep) => sweep.gather(runner, model),
             Analysis::Compare(compare) => compare.gather(runner, &self.variants),
-            Analysis::Optimize(_) => unreachable!("an optimisation has no shards"),
+            Analysis::Optimize(_) | Analysis::Sensitivity(_) | Analysis::Uncertainty(_) => {
+                unreachable!("this analysis has no shards")
+            }
         }
     }
 
-    /// The results, and the histories of the longest simulation behind them.
-    pub fn execute(&self, runner: Runner) -> Result<(Outcome, u64)> {
-        if let Analysis::Optimize(optimize) = &self.analysis {
-            return optimize
-                .solve(runner, &self.variants[0].model)
-                .map(|it| (it.best.runs, it))
-                .map(|(runs, it)| (it.into(), runs));
-        }
-        let data = self.gather(runner)?;
-        let runs = data.runs();
-        Ok((Outcome::new(data)?, runs))
+    /// The histories that a report may replay, and the results.
+    pub fn execute(&self, runner: Runner) -> Result<(u64, Outcome)> {
+        let model = &self.variants[0].model;
+        Ok(match &self.analysis {
+            Analysis::Optimize(optimize) => {
+                let optimum = optimize.solve(runner, model)?;
+                (optimum.best.runs, optimum.into())
+            }
+            Analysis::Sensitivity(sensitivity) => {
+                let results = sensitivity.solve(runner, model)?;
+                (results.runs, results.into())
+            }
+            Analysis::Uncertainty(uncertainty) => {
+                let results = uncertainty.solve(runner, model)?;
+                (results.runs / results.samples as u64, results.into())
+            }
+            _ => {
+                let data = self.gather(runner)?;
+                (data.runs(), Outcome::new(data)?)
+            }
+        })
     }
 
     /// What a report looks into. For an optimisation that is the best point, once there are results.
@@ -165,7 +195,10 @@ impl Resolved {
                 subjects =
                     sweep::representatives(&points).into_iter().map(|it| at(show_settings(it), it)).collect();
             }
-            (Analysis::Compare(_), _) => {}
+            (Analysis::Compare(_) | Analysis::Sensitivity(_), _) => {}
+            (Analysis::Uncertainty(uncertainty), _) => {
+                subjects = vec![at("at the medians of the laws".into(), &uncertainty.medians())]
+            }
             (_, Some(Outcome::Optimize(optimum))) => subjects = vec![at(String::new(), &optimum.best.set)],
             (Analysis::Optimize(optimize), _) => subjects = vec![at(String::new(), &optimize.corner())],
         }
@@ -194,7 +227,9 @@ impl Outcome {
             | Self::Query(QueryResults { summary, .. })
             | Self::Sweep(SweepResults { summary, .. })
             | Self::Compare(Comparison { summary, .. })
-            | Self::Optimize(Optimum { summary, .. }) => summary,
+            | Self::Optimize(Optimum { summary, .. })
+            | Self::Sensitivity(SensitivityResults { summary, .. })
+            | Self::Uncertainty(UncertaintyResults { summary, .. }) => summary,
         }
     }
 
@@ -204,7 +239,9 @@ impl Outcome {
             | Self::Query(QueryResults { summary, .. })
             | Self::Sweep(SweepResults { summary, .. })
             | Self::Compare(Comparison { summary, .. })
-            | Self::Optimize(Optimum { summary, .. }) => summary,
+            | Self::Optimize(Optimum { summary, .. })
+            | Self::Sensitivity(SensitivityResults { summary, .. })
+            | Self::Uncertainty(UncertaintyResults { summary, .. }) => summary,
         }
     }
 
@@ -215,7 +252,7 @@ impl Outcome {
             Self::Query(results) => query::errors(&results.answers),
             Self::Sweep(results) => query::errors(&results.query.as_ref()?.answers),
             Self::Optimize(optimum) => optimum.infeasibility(),
-            Self::Run(_) | Self::Compare(_) => None,
+            Self::Run(_) | Self::Compare(_) | Self::Sensitivity(_) | Self::Uncertainty(_) => None,
         }
     }
 }

@@ -9,10 +9,12 @@ use super::optimize::{Optimize, Optimum};
 use super::query::{self, QueryResults};
 use super::replay::{self, Replay};
 use super::run::Results;
+use super::sensitivity::{Sensitivity, SensitivityResults};
 use super::shard::{self, Shard};
 use super::stored::format1;
 use super::sweep::{Sweep, SweepResults};
 use super::trace::{Trace, TraceResults};
+use super::uncertainty::{Uncertainty, UncertaintyResults};
 use crate::error::{Error, ErrorKind, Result, Warning, require};
 use crate::measure::context::{Context, Event, Listener, with_threads};
 use crate::measure::evaluation::Evaluation;
@@ -141,7 +143,7 @@ impl Study {
             if execution.report {
                 context.keep_parameters();
             }
-            let (mut outcome, runs) =
+            let (runs, mut outcome) =
                 self.with_runner(&context, execution, None, |runner| self.resolved.execute(runner))?;
             let replay = execution
                 .report
@@ -265,6 +267,8 @@ typed_execute! {
     Sweep(model: &Model => std::slice::from_ref(model)) -> SweepResults;
     Compare(models: &[Model] => models) -> Comparison;
     Optimize(model: &Model => std::slice::from_ref(model)) -> Optimum;
+    Sensitivity(model: &Model => std::slice::from_ref(model)) -> SensitivityResults;
+    Uncertainty(model: &Model => std::slice::from_ref(model)) -> UncertaintyResults;
 }
 
 impl Run {

@@ -81,6 +81,11 @@ impl Identity {
             Analysis::Sweep(sweep) => strip_measures(&mut sweep.measures),
             Analysis::Compare(compare) => strip_measures(&mut compare.measures),
             Analysis::Optimize(optimize) => strip_measures(&mut optimize.measures),
+            Analysis::Sensitivity(sensitivity) => strip_measures(&mut sensitivity.measures),
+            Analysis::Uncertainty(uncertainty) => {
+                uncertainty.quantiles.clear();
+                strip_measures(&mut uncertainty.measures)
+            }
         }
         let models: Vec<_> = models.iter().map(ParsedModel::identity).collect();
         let mut whole = json!({"version": VERSION, "analysis": analysis, "models": models});

@@ -73,7 +73,7 @@ pub fn check_names<'a>(model: &'a ParsedModel, names: impl Iterator<Item = &'a S
     for name in names {
         if taken.contains(&name) {
             let message = format!("`{name}` is varied, and is also given elsewhere");
-            return Err(Error::usage(message).help("keep one --vary for it"));
+            return Err(Error::usage(message).help("give it only once"));
         }
         taken.push(name);
     }

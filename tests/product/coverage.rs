@@ -4,36 +4,36 @@
 use crate::semantics::uptime;
 use guardsim::{Compare, Estimate, Execution, Model, Query, Run, Sampling};
 
-fn seeds() -> u64 {
+pub fn seeds() -> u64 {
     std::env::var("COVERAGE_SEEDS").map_or(100, |seeds| seeds.parse().unwrap())
 }
 
 /// `study` gives a 95% interval for a seed. Chance alone fails this once in 1000.
 #[track_caller]
-fn assert_covers(case: &str, seeds: u64, truth: f64, study: impl Fn(u64) -> [f64; 2]) {
+pub fn assert_covers(case: &str, seeds: u64, truth: f64, study: impl Fn(u64) -> [f64; 2]) {
     let held = (1..=seeds).map(study).filter(|[low, high]| (*low..=*high).contains(&truth)).count() as f64;
     println!("{case}: {held} of {seeds}");
     let n = seeds as f64;
     assert!(held >= 0.95 * n - 3.1 * (n * 0.95 * 0.05).sqrt(), "{case}: {held} of {seeds}");
 }
 
-fn model(text: &str) -> Model {
+pub fn model(text: &str) -> Model {
     Model::from_text("m.alt", &format!("block M {text} end"))
 }
 
-fn sampling(seed: u64, runs: Option<u64>, precision: Option<f64>) -> Sampling {
+pub fn sampling(seed: u64, runs: Option<u64>, precision: Option<f64>) -> Sampling {
     let mut sampling = Sampling::default();
     (sampling.seed, sampling.runs, sampling.precision) = (seed, runs, precision);
     sampling
 }
 
-fn execution() -> Execution {
+pub fn execution() -> Execution {
     let mut execution = Execution::default();
     execution.threads = Some(1);
     execution
 }
 
-fn mission(time: f64, indicator: &str, sampling: Sampling) -> Run {
+pub fn mission(time: f64, indicator: &str, sampling: Sampling) -> Run {
     let mut run = Run::new(time).indicator(indicator);
     run.sampling = sampling;
     run

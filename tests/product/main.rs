@@ -12,6 +12,7 @@ mod language;
 mod limits;
 mod lines;
 mod long_runs;
+mod parameters;
 mod patterns;
 mod plant;
 mod policies;

@@ -157,6 +157,7 @@ pub fn checkpoint_identity(study: &Resolved) -> String {
         (Analysis::Query(_) | Analysis::Sweep(_), _) => "query".into(),
         (Analysis::Compare(_), _) => "compare".into(),
         (Analysis::Optimize(_), _) => "optimize".into(),
+        (Analysis::Sensitivity(_) | Analysis::Uncertainty(_), _) => "not of this format".into(),
     };
     let sampling = study.measures.sampling();
     let effort = match sampling.precision {
