@@ -17,6 +17,10 @@ pub fn parse_number(text: &str) -> Result<f64, String> {
 /// The items of a list, with ranges spelled out. Steps are taken in decimal, so `0:0.1:0.3` ends at 0.3.
 /// An item that is no range stays as it is typed.
 pub fn expand(text: &str) -> Result<Vec<String>, String> {
+    let is_padded = |item: &str| matches!(item.as_bytes(), [b'0', b'0'..=b'9', ..]);
+    if !is_padded(text.trim()) && text.split(',').any(is_padded) {
+        return Err(format!("`{text}` is not a number; decimals take a point, and commas separate values"));
+    }
     let mut values = Vec::new();
     for item in text.split(',').map(str::trim) {
         match item.split(':').collect::<Vec<_>>()[..] {
@@ -89,7 +93,18 @@ mod tests {
 
     #[test]
     fn empty_and_huge_ranges_are_refused() {
-        for text in ["1:0:5", "5:1:1", "1,,2", "0:1e-9:1", "1e-300:1:1e300", "1:2:3:4", "1..5", "0:nan:1"] {
+        for text in [
+            "1:0:5",
+            "5:1:1",
+            "1,,2",
+            "0:1e-9:1",
+            "1e-300:1:1e300",
+            "1:2:3:4",
+            "1..5",
+            "0:nan:1",
+            "0,01",
+            "1,000",
+        ] {
             assert!(expand(text).is_err(), "{text}");
         }
     }

@@ -9,4 +9,4 @@ mod rare_cause;
 pub use accumulator::Accumulator;
 pub use histogram::{Bar, Histogram};
 pub use interval::{Interval, Method, Support, student_quantile};
-pub use rare_cause::{Frequency, RareCause};
+pub use rare_cause::{Frequency, RareCause, WIDENED};

@@ -44,6 +44,13 @@ pub struct ExecutionArguments {
     slurm: SlurmArguments,
 }
 
+/// For the help of a study that has one date and no shards.
+pub fn hide_if_unused(option: clap::Arg) -> clap::Arg {
+    let is_unused =
+        ["at", "shard"].contains(&option.get_id().as_str()) || option.get_help_heading() == Some("Slurm");
+    if is_unused { option.hide(true) } else { option }
+}
+
 impl ExecutionArguments {
     /// Does a study and shows its results, or stores them as a shard. `inputs` must not be overwritten.
     pub fn carry_out(

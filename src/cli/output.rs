@@ -55,10 +55,21 @@ impl OutputArguments {
     }
 }
 
+/// The files that these include. They may be one model or several; an error is left for the command to report.
+fn included(inputs: &[PathBuf]) -> impl Iterator<Item = String> {
+    let models: Vec<_> = inputs.iter().filter(|input| Model::is_file_name(input)).collect();
+    let groups = models.chunks(1).chain((models.len() > 1).then_some(&models[..]));
+    let files: Vec<_> = groups.filter_map(|group| Model::read_all(group).ok()?.files().ok()).collect();
+    files.into_iter().flatten()
+}
+
 pub fn output_file(path: &Path, inputs: &[PathBuf]) -> Result<OutputFile> {
-    if path.canonicalize().is_ok_and(|output| {
-        inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == output))
-    }) {
+    let holds_results =
+        path.extension().is_some_and(|it| ["json", "csv", "html"].iter().any(|known| it == *known));
+    let is_input = |input: &Path| input.exists() && is_same_file(input, path);
+    if inputs.iter().any(|input| is_input(input))
+        || path.is_file() && !holds_results && included(inputs).any(|input| is_input(input.as_ref()))
+    {
         return Err(Error::usage(format!("`{}` is an input, and would be overwritten", path.display()))
             .help("name another file"));
     }
@@ -153,7 +164,7 @@ impl ResultArguments {
             }
         }
         let page = self.report.as_ref().map(|path| {
-            // `--report model.alt` with the name of the page left out, or a file that the model includes.
+            // `--report model.alt`, with the name of the page left out.
             if path.is_file() && Model::is_file_name(path) {
                 return Err(Error::usage(format!(
                     "`{}` is a model, and would be overwritten",

@@ -1,7 +1,7 @@
 //! `guardsim sensitivity`.
 
 use super::arguments::ModelArguments;
-use super::execution::ExecutionArguments;
+use super::execution::{ExecutionArguments, hide_if_unused};
 use super::measures::MeasureArguments;
 use super::output::ResultArguments;
 use super::terminal::Result;
@@ -9,12 +9,15 @@ use guardsim::{Execution, Sensitivity};
 
 /// Rank the parameters by their effect on one indicator or property
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(
+    mut_args(hide_if_unused),
+    after_help = "\
 Examples:
   guardsim sensitivity plant.alt --time 175200 --indicator 'sojourn_time(not production)'
   guardsim sensitivity pumps.alt --property 'S=? [ !running ]' --parameter '*.failureRate'
 
-An elasticity of 0.7 says that 1% more of the parameter gives 0.7% more of the result.")]
+An elasticity of 0.7 says that 1% more of the parameter gives 0.7% more of the result."
+)]
 pub struct Arguments {
     #[command(flatten)]
     model: ModelArguments,

@@ -1,7 +1,7 @@
 //! `guardsim uncertainty`.
 
 use super::arguments::{ModelArguments, Numbers, count, numbers, setting};
-use super::execution::ExecutionArguments;
+use super::execution::{ExecutionArguments, hide_if_unused};
 use super::measures::MeasureArguments;
 use super::output::ResultArguments;
 use super::terminal::Result;
@@ -9,12 +9,15 @@ use guardsim::{Execution, Uncertainty};
 
 /// Give the spread of one indicator or property when parameters are uncertain, and its sources
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(
+    mut_args(hide_if_unused),
+    after_help = "\
 Example:
   guardsim uncertainty pumps.alt --property 'S=? [ !running ]' \\
       --uncertain 'lambda=lognormal(-7, 0.5)' --uncertain 'mu=uniform(0.05, 0.2)'
 
---runs gives the histories of each draw, here 1000 by default.")]
+--runs gives the histories of each draw, here 1000 by default."
+)]
 pub struct Arguments {
     #[command(flatten)]
     model: ModelArguments,

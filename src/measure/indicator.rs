@@ -1,7 +1,9 @@
 //! Indicators over a mission, as a simulation.
 
+mod branches;
 mod defaults;
 pub mod parse;
+mod rounding;
 mod terms;
 
 use super::context::Context;
@@ -73,8 +75,9 @@ impl Indicators {
         streams: Streams,
         sampling: &Sampling,
     ) -> Result<MissionSimulation> {
-        let (indicators, dates) = (self.compile(context, flat)?, &self.dates);
+        let (mut indicators, dates) = (self.compile(context, flat)?, &self.dates);
         let variables = gts::range::of_variables(flat);
+        indicators.iter_mut().for_each(|it| rounding::allow_for(it, &variables, dates[dates.len() - 1]));
         let quantities = |indicator: &Indicator| {
             let supports = support::of_indicator(indicator, &variables, dates);
             dates

@@ -35,7 +35,7 @@ pub fn interval_title(confidence: f64) -> String {
 /// The mean, and the interval as one cell.
 pub fn interval_cells(mean: f64, low: f64, high: f64) -> [String; 2] {
     let [shown, low, high] = with_interval(mean, low, high);
-    [shown, if mean.is_nan() { "-".into() } else { format!("{low} .. {high}") }]
+    if mean.is_nan() { ["-".into(), "-".into()] } else { [shown, format!("{low} .. {high}")] }
 }
 
 /// The same for an estimate; an exact value has no interval to show.

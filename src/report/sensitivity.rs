@@ -2,7 +2,7 @@
 
 use super::grid::{Grid, plain};
 use super::{Tabular, estimates};
-use crate::numbers::{counted, significant};
+use crate::numbers::{counted, exact, significant};
 use crate::study::sensitivity::{Derivative, SensitivityResults};
 use serde_json::{Value, json};
 
@@ -17,18 +17,15 @@ impl SensitivityResults {
     }
 
     pub(super) fn grid(&self) -> Grid {
-        let interval =
-            if self.runs == 0 { "bounds".into() } else { estimates::interval_title(self.summary.confidence) };
-        let mut grid = Grid::new(&["parameter", "value", "elasticity", "derivative", &interval]);
-        for Derivative { parameter, value, derivative, elasticity, low, high, .. } in &self.derivatives {
-            let [derivative, interval] = estimates::interval_cells(*derivative, *low, *high);
-            grid.rows.push(vec![
-                parameter.clone(),
-                significant(*value, 7),
-                significant(*elasticity, 3),
-                derivative,
-                interval,
-            ]);
+        let mut grid = Grid::new(&["parameter", "value", "elasticity", "derivative"]);
+        grid.header.extend((self.runs > 0).then(|| estimates::interval_title(self.summary.confidence)));
+        for &Derivative { ref parameter, value, derivative, elasticity, low, high, .. } in &self.derivatives {
+            let mut row = vec![parameter.clone(), significant(value, 7), significant(elasticity, 3)];
+            match self.runs {
+                0 => row.push(exact(derivative, low, high)),
+                _ => row.extend(estimates::interval_cells(derivative, low, high)),
+            }
+            grid.rows.push(row);
         }
         grid
     }

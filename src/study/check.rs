@@ -81,6 +81,13 @@ impl CheckResults {
 }
 
 impl Model {
+    /// The names of the files that it is read from, with those that they include.
+    pub fn files(&self) -> Result<Vec<String>> {
+        with_threads(Some(1), || {
+            Ok(self.parse()?.parsed().sources().iter().map(|it| it.name().to_owned()).collect())
+        })
+    }
+
     /// Checks the model, its unused definitions, its initial state, and any indicator files against it.
     pub fn check(&self, files: &OfficialFiles) -> Result<CheckResults> {
         with_threads(Some(1), || {

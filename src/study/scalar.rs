@@ -33,6 +33,10 @@ pub fn estimate(measures: &Measures, evaluation: &Evaluation, sampling: &Samplin
     let estimate = all.swap_remove(0);
     match estimate.mean.is_finite() {
         true => Ok(estimate),
+        false if estimate.left_out > 0 && estimate.samples == 0 => {
+            let message = format!("`{}` is undefined in every history", estimate.indicator);
+            Err(Error::new(ErrorKind::Failed, message).help("raise --time or --runs"))
+        }
         false => Err(Error::new(ErrorKind::Failed, format!("`{}` has no finite value", estimate.indicator))),
     }
 }

@@ -13,10 +13,12 @@ use crate::measure::sampling::{Ending, Sampling};
 use crate::measure::simulation::Runner;
 use crate::measure::spec::Measures;
 use crate::model::{ParsedModel, Settings};
+use crate::numbers::percent;
 use crate::simulate::Streams;
 use crate::stats::Method;
 use glob::Pattern;
-use guardsim_lang::gts::{self, Number, Value};
+use guardsim_lang::gts::{self, ExprKind, Law, Number, Value};
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 /// Steps are shares of a parameter's value. Simulation needs a large one to stand out from its noise.
@@ -83,11 +85,15 @@ struct Differences<'a> {
     model: &'a ParsedModel,
     measures: Measures,
     sampling: Sampling,
+    /// The result with no parameter moved.
+    centre: f64,
 }
 
 /// A central difference over twice its step, with the ends of its interval.
 struct Slope {
     figures: [f64; 3],
+    /// Half of the slope on the right minus that on the left.
+    bend: f64,
     ending: Ending,
     caveats: Vec<String>,
 }
@@ -112,6 +118,8 @@ impl Differences<'_> {
         }
         Ok(Slope {
             figures: [difference.mean, difference.low, difference.high].map(|it| it / (ends[1] - ends[0])),
+            bend: comparison.variants.iter().map(|it| it.estimates[0].mean - self.centre).sum::<f64>()
+                / (ends[1] - ends[0]),
             ending,
             caveats: caveats(Ending::Complete, [difference].into_iter()),
         })
@@ -129,6 +137,24 @@ impl Differences<'_> {
             last => last,
         })
     }
+}
+
+/// The parameters that a fixed delay reads, itself or through other parameters.
+fn in_fixed_delays(flat: &gts::Model) -> FxHashSet<&str> {
+    let fixed = flat.transitions.iter().filter(|transition| transition.delay.law == Law::Dirac);
+    let mut pending: Vec<_> = fixed.flat_map(|transition| &transition.delay.arguments).collect();
+    let (mut names, mut seen) = (FxHashSet::default(), FxHashSet::default());
+    while let Some(expr) = pending.pop() {
+        match *expr.kind() {
+            _ if !seen.insert(expr.identity()) => {}
+            ExprKind::Parameter(id, _) => {
+                names.insert(flat.parameters[id].name.as_str());
+                pending.push(&flat.parameters[id].definition);
+            }
+            _ => pending.extend(expr.kind().operands()),
+        }
+    }
+    names
 }
 
 fn listed(names: &[&str]) -> String {
@@ -202,8 +228,14 @@ impl Sensitivity {
             _ => (SIMULATED_STEP, sampling.with_runs(runs)),
         };
         runner.expect(runs.saturating_mul(2 * parameters.len() as u64));
+        let centre = match base.method {
+            Method::Exact => {
+                scalar::estimate(&self.measures, &evaluator.evaluate(runner, &point, &sampling)?, given)?.mean
+            }
+            _ => base.mean,
+        };
         let differences =
-            Differences { runner, model, measures: scalar::only(&self.measures, &base), sampling };
+            Differences { runner, model, measures: scalar::only(&self.measures, &base), sampling, centre };
         let (mut derivatives, mut ending) = (Vec::new(), evaluation.ending());
         let (mut curved, mut doubts) = (Vec::new(), Vec::<(String, Vec<&str>)>::new());
         for (name, value) in parameters {
@@ -221,7 +253,10 @@ impl Sensitivity {
                 }
             };
             let [derivative, low, high] = near.figures;
-            let gap = (wide.figures[0] - derivative).abs();
+            // A smooth curve bends twice as much over twice the step, and a corner just as much.
+            let corner =
+                Some(2.0 * (2.0 * near.bend - wide.bend).abs()).filter(|it| *it > 4.0 * (high - low));
+            let gap = (wide.figures[0] - derivative).abs() + corner.unwrap_or(0.0);
             if gap > high - low + 0.25 * derivative.abs() {
                 curved.push(name);
             }
@@ -252,6 +287,16 @@ impl Sensitivity {
                 notes.into_iter().fold(error, Error::note)
             });
         }
+        let fixed = in_fixed_delays(&flat);
+        let stepwise: Vec<_> =
+            derivatives.iter().map(|it| it.parameter.as_str()).filter(|it| fixed.contains(it)).collect();
+        if runs > 0 && !stepwise.is_empty() {
+            notes.push(format!(
+                "fixed delays depend on {}, so the result may move in steps: the slope given is its trend over {} each way",
+                listed(&stepwise),
+                percent(SIMULATED_STEP)
+            ));
+        }
         if !curved.is_empty() {
             notes.push(format!(
                 "the result bends or jumps within the step of {}, so the interval may not hold; look at it with `sweep`",
@@ -260,6 +305,17 @@ impl Sensitivity {
         }
         notes.extend(doubts.iter().map(|(caveat, names)| format!("for {}, {caveat}", listed(names))));
         derivatives.sort_by(|a, b| (b.derivative * b.value).abs().total_cmp(&(a.derivative * a.value).abs()));
+        // One whose interval leaves room for more than the first's effect could be the real first.
+        let top = (derivatives[0].derivative * derivatives[0].value).abs();
+        let is_open =
+            |it: &&Derivative| it.low < 0.0 && it.high > 0.0 && it.high.max(-it.low) * it.value.abs() > top;
+        let open: Vec<_> = derivatives.iter().filter(is_open).map(|it| it.parameter.as_str()).collect();
+        if runs > 0 && !open.is_empty() {
+            notes.push(format!(
+                "the ranking is unsure: the effect of {} may be none, or the largest; raise --runs",
+                listed(&open)
+            ));
+        }
         let all = [caveats(ending, [&base].into_iter()), notes].concat();
         let summary = Header::new(context, evaluator.model_name(), given, ending).summary(all);
         Ok(SensitivityResults { base, runs, derivatives, summary })

@@ -17,7 +17,7 @@ use crate::measure::spec::Measures;
 use crate::model::{ParsedModel, Settings, show_settings};
 use crate::numbers::grouped;
 use crate::simulate::Streams;
-use crate::stats::Method;
+use crate::stats::{Method, WIDENED};
 use guardsim_lang::gts::{Number, Type};
 use law::ParameterLaw;
 use rand::{Rng, SeedableRng};
@@ -35,6 +35,8 @@ const MAX_PARAMETERS: usize = 128;
 const BLOCK: usize = 1024;
 /// With fewer draws whose histories differ, their spread says too little of the noise.
 const ENOUGH_INFORMATIVE: usize = 30;
+/// What is unseen may reach this share of the standard deviation before the indices are in doubt.
+const MUCH_UNSEEN: f64 = 0.25;
 /// Noise beyond this share of the variance gets a warning.
 const MUCH_NOISE: f64 = 0.1;
 
@@ -137,7 +139,8 @@ impl Evaluations<'_> {
                     true => sd * sd / samples as f64,
                     false => ((high - low) / 4.0).powi(2),
                 };
-                draws.push(Draw { mean, noise, low, high });
+                let is_widened = estimate.notes.iter().any(|note| note.starts_with(WIDENED));
+                draws.push(Draw { mean, noise, low, high, is_widened });
                 (self.runs, self.ending) =
                     (self.runs + evaluation.runs(), self.ending.max(evaluation.ending()));
                 if self.doubtful.is_none() && (estimate.left_out > 0 || !estimate.notes.is_empty()) {
@@ -276,19 +279,32 @@ impl Uncertainty {
         let Evaluations { evaluator, is_exact, runs, ending, doubtful, .. } = evaluations;
         let mut notes = caveats(ending, doubtful.iter());
         let half = spread.half_width(|index| draws[index].mean);
-        let (mut low, mut high) = (spread.mean - half, spread.mean + half);
-        let below = average(draws.iter().map(|draw| draw.mean - draw.low));
-        let above = average(draws.iter().map(|draw| draw.high - draw.mean));
         let informative = draws.iter().filter(|draw| draw.noise > 0.0).count();
-        let is_too_rare = !is_exact && informative < ENOUGH_INFORMATIVE && below + above > 0.0;
-        if is_exact || is_too_rare {
-            (low, high) = (low - below, high + above);
+        let is_too_rare =
+            !is_exact && informative < ENOUGH_INFORMATIVE && draws.iter().any(|it| it.low < it.high);
+        // An error that the scatter of the draws cannot show may be the same in all, so it is added in full.
+        let unseen = |error: fn(&Draw) -> f64| {
+            average(
+                draws.iter().map(|it| if is_exact || is_too_rare || it.is_widened { error(it) } else { 0.0 }),
+            )
+        };
+        let (below, above) = (unseen(|it| it.mean - it.low), unseen(|it| it.high - it.mean));
+        let (low, high, sd) =
+            (spread.mean - half - below, spread.mean + half + above, spread.true_variance().sqrt());
+        let mut quantiles =
+            spread.quantiles(if self.quantiles.is_empty() { &DEFAULT_SHARES } else { &self.quantiles });
+        quantiles.iter_mut().for_each(|it| (it.low, it.high) = (it.low - below, it.high + above));
+        let hides_much = !is_exact && below.max(above) > MUCH_UNSEEN * sd;
+        for index in indices.iter_mut().filter(|_| hides_much && count > 1) {
+            (index.first_interval, index.total_interval) = ([0.0, 1.0], [0.0, 1.0]);
         }
         if is_too_rare {
             notes.push(format!(
                 "the histories differ in only {informative} of {} draws, so the quantiles and the indices say little; raise --runs",
                 grouped(samples as u64)
             ));
+        } else if hides_much {
+            notes.push("a draw has too few histories to show its rare losses, so the spread and the indices may leave them out; raise --runs".into());
         } else if spread.noise_share() > MUCH_NOISE {
             notes.push(format!(
                 "{:.0}% of the variance among the draws is simulation noise, so the quantiles are rough; raise --runs",
@@ -302,13 +318,9 @@ impl Uncertainty {
             mean: spread.mean,
             low,
             high,
-            sd: spread.true_variance().sqrt(),
+            sd,
             noise_share: spread.noise_share(),
-            quantiles: spread.quantiles(if self.quantiles.is_empty() {
-                &DEFAULT_SHARES
-            } else {
-                &self.quantiles
-            }),
+            quantiles,
             indices,
             values: spread.values(),
             summary: Header::new(runner.context, evaluator.model_name(), given, ending).summary(notes),

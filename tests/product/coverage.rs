@@ -189,6 +189,28 @@ fn a_large_amount_behind_a_rare_branch_or_two_rare_steps_is_allowed_for() {
 }
 
 #[test]
+fn a_penalty_behind_a_threshold_is_allowed_for() {
+    // The small costs come in a Poisson number with a mean of 5.
+    let poisson = |count: u32| (1..=count).fold((-5f64).exp(), |chance, it| chance * 5.0 / f64::from(it));
+    let beyond =
+        |penalty: fn(f64) -> f64| (14..60).map(|count| poisson(count) * penalty(count.into())).sum::<f64>();
+    let cases: [(_, f64); 3] = [
+        ("(if firings(small) > 13 then 1e5 else 0)", beyond(|_| 1e5)),
+        (
+            "(if firings(small) > 13 and holds(not lost) == 1 then 1e5 else 0)",
+            beyond(|_| 1e5) * (-1e-3f64).exp(),
+        ),
+        ("1e5 * max(0, firings(small) - 13)", beyond(|count| 1e5 * (count - 13.0))),
+    ];
+    for (penalty, mean) in cases {
+        assert_covers(penalty, seeds(), 500.0 + mean, |seed| {
+            let indicator = format!("100 * firings(small) + {penalty}");
+            ends(&simulate(&costs(), 100.0, &indicator, sampling(seed, Some(1000), None)))
+        });
+    }
+}
+
+#[test]
 fn a_difference_allows_for_a_rare_loss_of_either_variant() {
     for indicator in [FORMULA, "value(paid)"] {
         assert_covers(&format!("{indicator}, compared"), seeds(), cost(1e-6) - cost(1e-5), |seed| {

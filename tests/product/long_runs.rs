@@ -169,3 +169,14 @@ mod unix {
 
 #[cfg(unix)]
 pub use unix::signal;
+
+#[test]
+fn an_included_file_is_not_overwritten() {
+    let scratch = Scratch::with("m.alt", "include \"part.alt\";");
+    let part = "block Part Boolean up (init = true); observer Boolean on = up; end";
+    scratch.write("part.alt", part);
+    for command in ["run m.alt --time 1", "check m.alt", "export m.alt --to altarica"] {
+        scratch.guardsim(&format!("{command} --output part.alt")).fails(2, &["would be overwritten"]);
+    }
+    assert_eq!(scratch.read("part.alt"), part);
+}

@@ -209,3 +209,51 @@ fn mistakes_are_named() {
     refuses("uncertainty", "--uncertain 'lambda=uniform(1, 3)' --set lambda=2", "also given elsewhere");
     refuses("uncertainty", "--uncertain 'lambda=uniform(1, 3)' --samples 5", "--samples");
 }
+
+#[test]
+fn a_corner_and_a_fixed_delay_are_named() {
+    let corner = Case::new(
+        "m.sm",
+        "ctmc const double a = 1; module m x : bool; endmodule rewards true : max(a, 1); endrewards",
+    );
+    let json = corner.json("sensitivity", "--property 'R=? [ I=1 ]'");
+    let [low, high] = ["low", "high"].map(|end| number(&results(&json)[0][end]));
+    assert!(
+        low < 1e-6 && high > 1.0 - 1e-6 && json["warnings"].to_string().contains("bends or jumps"),
+        "{json}"
+    );
+    let tested = Case::new(
+        "m.alt",
+        "block M parameter Real tau = 7; parameter Real twice = 2 * tau; event e (delay = twice); transition e: true -> skip; end",
+    );
+    let json = tested.json("sensitivity", "--time 1000 --indicator 'firings(e)' --parameter tau --runs 10");
+    assert!(json["warnings"].to_string().contains("fixed delays depend on `tau`"), "{json}");
+}
+
+#[test]
+fn a_mean_over_some_histories_changes_as_it_should_in_a_derivative_and_a_difference() {
+    // The mean date of a failure that comes by 1000.
+    let mean = |rate: f64| 1.0 / rate - 1000.0 / (1000.0 * rate).exp_m1();
+    let options = "--time 1000 --indicator 'first_occurrence(not up)' --runs 1e6 --confidence 0.999";
+    let json = one_unit().json("sensitivity", options);
+    assert_within(&results(&json)[0], (mean(1.001e-3) - mean(0.999e-3)) / 2e-6, 1.0);
+    let json = one_unit().json("compare", &format!("{options} --variant a: --variant b:lambda=2e-3"));
+    assert_within(&json["differences"][0], mean(2e-3) - mean(1e-3), 0.1);
+}
+
+#[test]
+fn a_loss_that_no_draw_shows_widens_the_mean_and_the_indices() {
+    let case = Case::new(
+        "m.alt",
+        "block M parameter Real rare = 1e-9; parameter Real common = 5; Boolean lost (init = false);
+        event small (delay = exponential(common)); event loss (delay = exponential(rare));
+        transition small: true -> skip; loss: not lost -> lost := true; end",
+    );
+    let json = case.json(
+        "uncertainty",
+        "--time 1 --indicator '100 * firings(small) + 1e9 * reached(lost)' --samples 64 \
+        --uncertain 'rare=uniform(0, 2e-7)' --uncertain 'common=uniform(4, 6)'",
+    );
+    assert!(number(&json["high"]) > 600.0 && json["indices"][0]["total_interval"][1] == 1.0, "{json}");
+    assert!(json["warnings"].to_string().contains("rare losses"), "{json}");
+}

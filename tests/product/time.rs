@@ -124,3 +124,28 @@ fn draws_do_not_depend_on_the_features_of_the_processor() {
         assert_eq!(scratch.guardsim(line).json(), hidden.json(), "{law}");
     }
 }
+
+#[test]
+fn a_fixed_duration_after_a_random_date_equals_its_threshold_in_a_formula() {
+    let model =
+        "block M Integer s (init = 0); event stop (delay = exponential(1e-4)); event resume (delay = 7.2);
+        transition stop: s == 0 -> s := 1; resume: s == 1 -> s := 2; end";
+    let (down, gap) = ("sojourn_time(s == 1)", "first_occurrence(s == 2) - first_occurrence(s == 1)");
+    let cases = [
+        (format!("if {down} > 7.2 or {down} < 7.2 then 1 else 0"), 0.0),
+        (format!("if {down} == 7.2 and 60 * {down} >= 432 and {gap} <= 7.2 then 1 else 0"), 1.0),
+        (format!("if {down} > 7.199999 then 1 else 0"), 1.0),
+        (format!("ceil({down} / 0.1) + floor(5 * {down})"), 108.0),
+        (
+            "if integral(if s == 1 then 10 else 0) != 72 or availability(s == 1) > 7.2e-6 then 1 else 0"
+                .into(),
+            0.0,
+        ),
+    ];
+    let indicators: Vec<_> = cases.iter().map(|case| case.0.as_str()).collect();
+    for (result, case) in
+        crate::support::simulate(model, "--time 1e6 --runs 2000", &indicators).iter().zip(&cases)
+    {
+        assert_eq!(result["mean"], case.1, "{result}");
+    }
+}

@@ -1,12 +1,13 @@
-//! The terms of formulas, and the large amounts inside them. Each is measured apart, so that one which has
+//! The terms of formulas, the large amounts inside them, and their branches. Each is measured apart, so that one which has
 //! hardly moved can widen its formula's interval.
 
+use super::branches::{self, Branch, branches};
 use crate::measure::large_amounts::{large_amounts, term_name};
 use crate::measure::samples::Quantity;
 use crate::measure::support::{self, Limits};
 use crate::stats::{Frequency, RareCause};
 use guardsim_lang::gts::range::Range;
-use guardsim_lang::gts::{Indicator, Measure, Model, Term, Value};
+use guardsim_lang::gts::{Indicator, Measure, Model, Term};
 
 /// A formula with more terms than this has only those of the greatest amounts measured apart.
 const MAX_TERMS: usize = 32;
@@ -23,14 +24,16 @@ pub struct Terms {
     /// The indicator that measures each row.
     pub indicators: Vec<Indicator>,
     rows: Vec<TermRow>,
+    /// Their rows come after those, and each has the index of its formula.
+    branches: Vec<(usize, Branch)>,
 }
 
 impl Terms {
     pub fn new(model: &Model, ranges: &[Range], formulas: &[Indicator]) -> Self {
-        let mut this = Self { indicators: Vec::new(), rows: Vec::new() };
+        let mut this = Self { indicators: Vec::new(), rows: Vec::new(), branches: Vec::new() };
         let alone = |term: &Term| Indicator::of_term(term_name(model, term), term.clone());
         for (formula, indicator) in formulas.iter().enumerate() {
-            let mut amounts = indicator.amounts.iter();
+            let (mut amounts, own_branches) = (indicator.amounts.iter(), branches(&indicator.formula));
             let with_amount = |(index, term)| {
                 (index, term, matches!(term, &Term::Firings(_)).then(|| amounts.next()).flatten())
             };
@@ -40,7 +43,7 @@ impl Terms {
             };
             terms.sort_by(|a, b| size(b.2).total_cmp(&size(a.2)));
             for (index, term, amount) in terms.into_iter().take(MAX_TERMS) {
-                if indicator.terms.len() > 1 {
+                if indicator.terms.len() > 1 || !own_branches.is_empty() {
                     this.indicators
                         .push(Indicator { amounts: amount.into_iter().cloned().collect(), ..alone(term) });
                     this.rows.push(TermRow { formula, term: index, amount: None });
@@ -54,8 +57,18 @@ impl Terms {
                     }
                 }
             }
+            this.branches.extend(own_branches.into_iter().map(|branch| (formula, branch)));
         }
+        this.indicators
+            .extend(this.branches.iter().map(|(formula, branch)| branch.indicator(&formulas[*formula])));
         this
+    }
+
+    /// The rows that hold the terms of a formula, each with its term.
+    fn rows_of(&self, formula: usize) -> impl Iterator<Item = (usize, usize)> {
+        let rows = self.rows.iter().enumerate();
+        rows.filter(move |(_, it)| it.formula == formula && it.amount.is_none())
+            .map(|(row, it)| (row, it.term))
     }
 
     /// Gives each formula a cause for each of its rows. The effect is found by moving the term in `pilots`,
@@ -68,30 +81,40 @@ impl Terms {
         pilots: &[Vec<f64>],
         quantities: &mut [Quantity],
     ) {
+        let terms_in = |pilot: &[f64], formula: usize, column: usize| {
+            let mut terms = vec![0.0; formulas[formula].terms.len()];
+            self.rows_of(formula).for_each(|(row, term)| terms[term] = pilot[row * dates.len() + column]);
+            terms
+        };
+        let supports: Vec<_> =
+            self.indicators.iter().map(|it| support::of_indicator(it, ranges, dates)).collect();
+        for (row, &(formula, ref branch)) in (self.rows.len()..).zip(&self.branches) {
+            // A branch that the limits of the terms decide has no other side.
+            for column in (0..dates.len()).filter(|&column| supports[row][column].limits() == (0.0, 1.0)) {
+                let mut limits = vec![(0.0, f64::INFINITY); formulas[formula].terms.len()];
+                self.rows_of(formula).for_each(|(row, term)| limits[term] = supports[row][column].limits());
+                let changes =
+                    pilots.iter().flat_map(|it| branch.changes(&terms_in(it, formula, column), &limits));
+                let effect = changes.fold([0.0; 2], stretched);
+                let (name, frequency) =
+                    (self.indicators[row].name.clone(), Frequency::Moved(row * dates.len() + column));
+                let cause = (effect != [0.0; 2]).then_some(RareCause { name, effect, frequency });
+                quantities[formula * dates.len() + column].rare_causes.extend(cause);
+            }
+        }
         for (row, (own, term_row)) in self.indicators.iter().zip(&self.rows).enumerate() {
-            let (formula, supports) =
-                (&formulas[term_row.formula], support::of_indicator(own, ranges, dates));
-            let evaluate = |terms: &[f64]| {
-                let defined = |term: usize| Some(terms[term].to_bits()).filter(|_| !terms[term].is_nan());
-                let word = formula.formula.eval_partial(&defined);
-                word.map_or(f64::NAN, |word| Value::from_word(formula.formula.ty(), word).to_f64())
-            };
+            let formula = &formulas[term_row.formula];
+            let evaluate = |terms: &[f64]| branches::evaluate(&formula.formula, terms);
             let is_integral = matches!(formula.terms[term_row.term], Term::Measure(Measure::Integral, _));
-            let is_sibling = |other: &TermRow| other.formula == term_row.formula && other.amount.is_none();
-            for (column, support) in supports.into_iter().enumerate() {
+            for (column, support) in supports[row].iter().enumerate() {
                 let (mut effect, span) = ([0f64; 2], if is_integral { dates[column] } else { 1.0 });
                 for pilot in pilots {
-                    let mut terms = vec![0.0; formula.terms.len()];
-                    for (row, sibling) in self.rows.iter().enumerate().filter(|it| is_sibling(it.1)) {
-                        terms[sibling.term] = pilot[row * dates.len() + column];
-                    }
+                    let mut terms = terms_in(pilot, term_row.formula, column);
                     let (usual, value) = (evaluate(&terms), terms[term_row.term]);
                     let of_amount = term_row.amount.map(|amount| [amount.0 * span, amount.1 * span]);
                     for step in of_amount.unwrap_or_else(|| steps(own, ranges, value, support.limits())) {
                         terms[term_row.term] = value + step;
-                        let change =
-                            Some(evaluate(&terms) - usual).filter(|it| it.is_finite()).unwrap_or(0.0);
-                        effect = [effect[0].min(change), effect[1].max(change)];
+                        effect = stretched(effect, evaluate(&terms) - usual);
                     }
                 }
                 if effect != [0.0; 2] {
@@ -107,6 +130,11 @@ impl Terms {
             }
         }
     }
+}
+
+/// An effect that takes in one more change, if that is a number.
+fn stretched(effect: [f64; 2], change: f64) -> [f64; 2] {
+    if change.is_finite() { [effect[0].min(change), effect[1].max(change)] } else { effect }
 }
 
 /// How far a term could go from `value`: one firing or occurrence further for a count, and else to its limits.

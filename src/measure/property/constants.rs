@@ -24,13 +24,6 @@ pub fn setting_axes(settings: &Settings) -> Result<Vec<Axis>> {
         axes.retain(|axis| axis.0 != *name);
         let is_list =
             value.contains([',', ':']) && value.chars().all(|c| c.is_ascii_digit() || "eE+-.,: ".contains(c));
-        let has_leading_zero = |item: &str| {
-            item.len() > 1 && item.starts_with('0') && item.bytes().all(|byte| byte.is_ascii_digit())
-        };
-        if is_list && value.split(',').skip(1).any(has_leading_zero) {
-            return Err(Error::usage(format!("`{value}` is not a number"))
-                .help("decimals take a point; commas separate values"));
-        }
         let values = if is_list { range::expand(value) } else { Ok(vec![value.clone()]) };
         axes.push((
             name.clone(),

@@ -30,7 +30,7 @@ impl ParameterLaw {
         };
         let arguments = arguments.split(',').map(|it| parse_number(it.trim()));
         let arguments = arguments.collect::<Result<Vec<_>, _>>().map_err(|reason| refuse(&reason))?;
-        law.check(&arguments).map_err(refuse)?;
+        law.check(&arguments).map_err(|rule| refuse(&rule.replace("a delay", "a value of such a law")))?;
         let this = Self { law, arguments };
         let (low, high) = (this.quantile(0.01), this.quantile(0.99));
         match low < high && high < f64::MAX / 2.0 {

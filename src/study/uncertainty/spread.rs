@@ -16,6 +16,8 @@ pub struct Draw {
     pub noise: f64,
     pub low: f64,
     pub high: f64,
+    /// Whether its interval allows for a rare loss, which `noise` does not show.
+    pub is_widened: bool,
 }
 
 /// A quantile of the true result.
