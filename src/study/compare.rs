@@ -258,19 +258,19 @@ impl Comparison {
         let results = evaluations.iter().map(|it| it.estimates(sampling)).collect::<Result<Vec<_>>>()?;
         let (width, together) = (results[0].len(), sampling.among((count - 1) * measures));
         // Values that were found apart give a difference whose interval holds if both of theirs do.
-        let has_gaps = results.iter().flatten().any(|it| it.left_out > 0 || it.is_property());
-        let joint =
-            evaluations.iter().filter(|_| has_gaps).map(|it| it.joint_estimates(sampling, count * measures));
-        let apart = joint.collect::<Result<Vec<_>>>()?;
+        let joint = |it: &Evaluation| {
+            if it.samples().is_some() {
+                Ok(Vec::new())
+            } else {
+                it.joint_estimates(sampling, count * measures)
+            }
+        };
+        let apart = evaluations.iter().map(joint).collect::<Result<Vec<_>>>()?;
         let difference = |index: usize| {
             let (variant, row) = (1 + index / width, index % width);
             let (own, name) = (&results[variant][row], names[variant].clone());
             let on_pairs = paired.iter().find_map(|pairs| pairs.difference(count, variant, row, &together));
-            // A mean is over the histories that have a value. Pairs give the difference only if those are the same.
-            let is_whole = |it: &Estimate| match own.is_property() {
-                true => it.left_out == 0 && it.mean.is_finite(),
-                false => !has_gaps || it.left_out == own.left_out && it.left_out == results[0][row].left_out,
-            };
+            let is_whole = |it: &Estimate| it.left_out == 0 && it.mean.is_finite() || !own.is_property();
             if let Some((estimate, variance_saved)) = on_pairs.filter(|it| is_whole(&it.0)) {
                 let estimate = Estimate { indicator: own.indicator.clone(), ..estimate };
                 return Difference { estimate, variant: name, variance_saved };
@@ -278,10 +278,7 @@ impl Comparison {
             let (own, first) = (&apart[variant][row], &apart[0][row]);
             let method = if own.method == Method::Exact { first.method } else { own.method };
             let (mean, low, high) = (own.mean - first.mean, own.low - first.high, own.high - first.low);
-            let (quantiles, histogram, notes) = Default::default();
-            let sd = if own.is_property() { own.sd } else { f64::NAN };
-            let estimate =
-                Estimate { mean, sd, low, high, method, quantiles, histogram, notes, ..own.clone() };
+            let estimate = Estimate { mean, low, high, method, notes: Vec::new(), ..own.clone() };
             Difference { estimate, variant: name, variance_saved: f64::NAN }
         };
         let differences: Vec<_> = (0..(count - 1) * width).map(difference).collect();

@@ -112,7 +112,14 @@ impl Differences<'_> {
         let ending = evaluations.iter().map(|it| it.ending()).max().unwrap_or_default();
         let header = Header::new(self.runner.context, "", &self.sampling, Ending::Complete);
         let comparison = Comparison::new(header, names, None, &evaluations, &paired)?;
-        let difference = &comparison.differences[0].estimate;
+        let mut difference = comparison.differences[0].estimate.clone();
+        // A mean is over the histories that have a value. Pairs give its change only if those stay the same.
+        if comparison.variants.iter().any(|it| it.estimates[0].left_out != difference.left_out) {
+            let apart = |end: usize| Ok::<_, Error>(evaluations[end].joint_estimates(&self.sampling, 2)?.swap_remove(0));
+            let (left, right) = (apart(0)?, apart(1)?);
+            let (mean, low, high) = (right.mean - left.mean, right.low - left.high, right.high - left.low);
+            difference = Estimate { mean, low, high, ..right };
+        }
         if !difference.mean.is_finite() {
             return Err(Error::new(ErrorKind::Failed, "the result has no finite value nearby"));
         }
@@ -121,7 +128,7 @@ impl Differences<'_> {
             bend: comparison.variants.iter().map(|it| it.estimates[0].mean - self.centre).sum::<f64>()
                 / (ends[1] - ends[0]),
             ending,
-            caveats: caveats(Ending::Complete, [difference].into_iter()),
+            caveats: caveats(Ending::Complete, [&Estimate { left_out: 0, ..difference }].into_iter()),
         })
     }
 

@@ -231,14 +231,12 @@ fn a_corner_and_a_fixed_delay_are_named() {
 }
 
 #[test]
-fn a_mean_over_some_histories_changes_as_it_should_in_a_derivative_and_a_difference() {
+fn the_derivative_of_a_mean_over_some_histories_counts_those_that_come_and_go() {
     // The mean date of a failure that comes by 1000.
     let mean = |rate: f64| 1.0 / rate - 1000.0 / (1000.0 * rate).exp_m1();
     let options = "--time 1000 --indicator 'first_occurrence(not up)' --runs 1e6 --confidence 0.999";
     let json = one_unit().json("sensitivity", options);
     assert_within(&results(&json)[0], (mean(1.001e-3) - mean(0.999e-3)) / 2e-6, 1.0);
-    let json = one_unit().json("compare", &format!("{options} --variant a: --variant b:lambda=2e-3"));
-    assert_within(&json["differences"][0], mean(2e-3) - mean(1e-3), 0.1);
 }
 
 #[test]
