@@ -115,7 +115,9 @@ impl Differences<'_> {
         let mut difference = comparison.differences[0].estimate.clone();
         // A mean is over the histories that have a value. Pairs give its change only if those stay the same.
         if comparison.variants.iter().any(|it| it.estimates[0].left_out != difference.left_out) {
-            let apart = |end: usize| Ok::<_, Error>(evaluations[end].joint_estimates(&self.sampling, 2)?.swap_remove(0));
+            let apart = |end: usize| {
+                Ok::<_, Error>(evaluations[end].joint_estimates(&self.sampling, 2)?.swap_remove(0))
+            };
             let (left, right) = (apart(0)?, apart(1)?);
             let (mean, low, high) = (right.mean - left.mean, right.low - left.high, right.high - left.low);
             difference = Estimate { mean, low, high, ..right };
