@@ -86,6 +86,17 @@ fn the_unit_of_time_is_taken_wherever_a_comment_states_it() {
 }
 
 #[test]
+fn a_unit_above_the_first_diagram_is_not_passed_over_in_the_second() {
+    let diagram = "@startuml\n[*] --> A\nA --> B : after(30 min)\n@enduml\n";
+    let sources = [Source::new("a.puml", &format!("' unit = h\n{diagram}{diagram}"))];
+    for (top, is_warned) in [("1", false), ("2", true)] {
+        let options = Options { top: Some(top.into()), ..Options::default() };
+        let warnings = parse(&sources, &options).unwrap().instantiate(&options).unwrap().warnings;
+        assert_eq!(format!("{warnings:?}").contains("first diagram only"), is_warned);
+    }
+}
+
+#[test]
 fn a_model_is_parsed_once_and_instantiated_for_each_setting() {
     let sources = [Source::new(
         "a.puml",

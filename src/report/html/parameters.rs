@@ -52,7 +52,7 @@ impl SensitivityResults {
                     Some(first) => {
                         "The largest sure effect is that of " (code(&first.parameter)) ": 1% more of it changes "
                         (code(&self.base.indicator)) " by "
-                        (Figures { value: change(first), is_exact: false }.phrase(false, confidence)) "."
+                        (Figures { value: change(first), is_exact: self.runs == 0 }.phrase(false, confidence)) "."
                     }
                     None => { "No parameter has an effect on " (code(&self.base.indicator)) " that can be told from 0." }
                 }

@@ -73,7 +73,7 @@ pub enum Plot {
         y: Axis,
         cells: Vec<(usize, usize, f64, String)>,
     },
-    /// Values with error bars, one under the other; differences also get a line at 0.
+    /// Values with error bars, one under the other; differences also get a line at 0, and a bar from it.
     Intervals {
         rows: Vec<Row>,
         has_zero: bool,
@@ -174,6 +174,10 @@ fn intervals(area: &Area, rows: &[Row], has_zero: bool) -> Drawn {
         let style = font(&INK).pos(Pos::new(HPos::Left, VPos::Center));
         inside.draw(&Text::new(elided(label, characters), (x.value_at(0.015), y + 0.43), style))?;
         if mean.is_finite() {
+            if has_zero {
+                inside
+                    .draw(&Rectangle::new([(0.0, y - 0.15), (*mean, y + 0.15)], colour.mix(0.3).filled()))?;
+            }
             let stroke = colour.stroke_width(2 * GRAIN);
             inside.draw(&PathElement::new([(*low, y), (*high, y)], stroke))?;
             for end in [*low, *high].into_iter().filter(|end| end.is_finite()) {

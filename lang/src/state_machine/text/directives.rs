@@ -41,6 +41,16 @@ pub fn check_block(inside: &Span, chart: &mut Chart) {
     }
 }
 
+/// Warns of a comment at the top of a file that may be meant for all its diagrams, and sets only the first.
+pub fn check_preamble(comment: &Text, chart: &mut Chart) {
+    if unit(comment).is_some() || parameter(comment).is_some() {
+        let warning = Diagnostic::warning("this comment is for the first diagram only").at(&comment.span);
+        chart.warnings.push(
+            warning.relevance(Relevance::Results).help("put it inside each diagram that it is meant for"),
+        );
+    }
+}
+
 /// What follows `=` or `:`, without a further comment.
 fn value(rest: &Text) -> Option<Text> {
     let value = rest

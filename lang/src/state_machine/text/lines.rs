@@ -58,6 +58,8 @@ struct Frame {
     body: Range<usize>,
     /// The lines outside all diagrams that come just before it, and after it if it is the last.
     around: [Range<usize>; 2],
+    /// The lines above the first diagram, if this is a later one.
+    preamble: Range<usize>,
 }
 
 /// The one diagram that is meant. `top` is its name or its number.
@@ -70,7 +72,7 @@ fn frame(source: &Source, lines: &[Text], dialect: Dialect, top: Option<&str>) -
     let name = |start: usize| lines[start].text[opener.len()..].trim();
     let start = match (&starts[..], top) {
         ([], None) if dialect == Dialect::PlantUml => {
-            return Ok(Frame { number: 1, body: 0..lines.len(), around: [0..0, 0..0] });
+            return Ok(Frame { number: 1, body: 0..lines.len(), around: [0..0, 0..0], preamble: 0..0 });
         }
         ([], _) => return Err(Diagnostic::error(format!("`{}` has no line `{opener}`", source.name()))),
         ([only], None) => *only,
@@ -99,7 +101,8 @@ fn frame(source: &Source, lines: &[Text], dialect: Dialect, top: Option<&str>) -
         |&previous: &usize| (previous..start).find(|&at| is_closer(&lines[at])).unwrap_or(start);
     let before = starts[..index].last().map_or(0, previous_end)..start;
     let after = end..if index + 1 == starts.len() { lines.len() } else { end };
-    Ok(Frame { number: index + 1, body: start + 1..end, around: [before, after] })
+    let preamble = 0..if index > 0 { starts[0] } else { 0 };
+    Ok(Frame { number: index + 1, body: start + 1..end, around: [before, after], preamble })
 }
 
 /// The statements, and the names of floating notes. Parameters and the unit go into `chart`.
@@ -110,11 +113,14 @@ pub fn statements(
     chart: &mut Chart,
 ) -> Checked<(Vec<Text>, FxHashSet<String>)> {
     let all = lines(source, dialect, chart)?;
-    let Frame { number, body, around } = frame(source, &all, dialect, top)?;
+    let Frame { number, body, around, preamble } = frame(source, &all, dialect, top)?;
     let (body, mark) = (&all[body], if dialect == Dialect::PlantUml { "'" } else { "%%" });
     chart.number = number.to_string();
     for line in around.into_iter().flat_map(|lines| &all[lines]).filter(|line| line.text.starts_with(mark)) {
         directives::read(&line.after(mark.len()), chart)?;
+    }
+    for line in all[preamble].iter().filter(|line| line.text.starts_with(mark)) {
+        directives::check_preamble(&line.after(mark.len()), chart);
     }
     let (mut kept, mut notes, mut lines) = (Vec::new(), FxHashSet::default(), body.iter());
     while let Some(line) = lines.next() {
