@@ -8,8 +8,14 @@ use std::f64::consts::SQRT_2;
 /// Minus the logarithm of the probability that a delay exceeds `age`. `None` for a law with atoms.
 pub fn cumulative_hazard(law: Law, arguments: &[f64], age: f64) -> Option<f64> {
     let normal_tail = |z: f64| libm::erfc(z / SQRT_2) / 2.0;
-    let gamma_tail =
-        |shape: f64, x: f64| if x > 0.0 && x.is_finite() { gamma_ur(shape, x) } else { f64::from(x <= 0.0) };
+    let gamma_tail = |shape: f64, x: f64| match x > 0.0 && x.is_finite() {
+        // The series takes ever more terms as the shape grows. Wilson and Hilferty's form is then within 1e-6.
+        true if shape > 1e4 => {
+            normal_tail((libm::cbrt(x / shape) - 1.0 + 1.0 / (9.0 * shape)) * 3.0 * shape.sqrt())
+        }
+        true => gamma_ur(shape, x),
+        false => f64::from(x <= 0.0),
+    };
     let survival = match (law, arguments) {
         (Law::Exponential, &[rate]) => return Some(rate * age),
         (Law::Weibull, &[scale, shape]) => return Some(libm::pow(age / scale, shape)),
