@@ -25,7 +25,7 @@ mod track;
 
 pub use history::{History, Monitor, Pause, Stop};
 pub use jit::CodeCache;
-pub use mission::Mission;
+pub use mission::{Mission, formula_value};
 pub use plan::Observed;
 
 pub(crate) use cache::CacheUse;

@@ -16,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::model::{ParsedModel, Settings, show_settings};
 use crate::numbers::grouped;
 use crate::simulate::Streams;
+use guardsim_lang::gts::{self, Type};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -92,6 +93,12 @@ impl Evaluator {
 
     pub fn properties(&self) -> Option<&PropertySet> {
         if let Kind::Properties(properties) = &self.kind { Some(properties) } else { None }
+    }
+
+    /// Whether a parameter of this flat model, or a constant of the properties, is an Integer.
+    pub fn is_integer(&self, flat: &gts::Model, name: &str) -> bool {
+        flat.parameters.iter().any(|it| it.name == name && it.value.ty() == Type::Integer)
+            || self.properties().is_some_and(|properties| properties.is_integer(name))
     }
 
     /// The model's own settings. For properties, each may be a list or a range.

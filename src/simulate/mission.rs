@@ -18,6 +18,14 @@ pub struct Mission {
     indicators: Vec<(Vec<Probe>, Option<Expr>)>,
 }
 
+/// The value of an indicator's formula, given that of each term. NaN stands for undefined, which a term in a
+/// branch that is not taken may be.
+#[inline]
+pub fn formula_value(formula: &Expr, term: impl Fn(usize) -> f64) -> f64 {
+    let defined = |index: usize| Some(term(index)).filter(|value| !value.is_nan()).map(f64::to_bits);
+    formula.eval_partial(&defined).map_or(f64::NAN, |word| Value::from_word(formula.ty(), word).to_f64())
+}
+
 impl Mission {
     /// Also returns what a simulator must observe for it.
     pub fn new(indicators: &[Indicator], dates: &[f64]) -> (Self, Observed) {
@@ -69,12 +77,7 @@ impl Mission {
                     Some(formula) => {
                         terms.clear();
                         terms.extend(probes.iter().map(|probe| read(probe).to_bits()));
-                        // A term in a branch that is not taken may be undefined.
-                        let defined =
-                            |term: usize| Some(terms[term]).filter(|&word| !f64::from_bits(word).is_nan());
-                        formula
-                            .eval_partial(&defined)
-                            .map_or(f64::NAN, |word| Value::from_word(formula.ty(), word).to_f64())
+                        formula_value(formula, |term| f64::from_bits(terms[term]))
                     }
                 };
             }

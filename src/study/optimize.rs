@@ -24,7 +24,7 @@ use crate::measure::spec::{IndicatorSpec, Measures, Query};
 use crate::model::{ParsedModel, Settings, show_settings};
 use crate::simulate::Streams;
 use dimension::Dimension;
-use guardsim_lang::gts::{Number, Type};
+use guardsim_lang::gts::Number;
 use rustc_hash::{FxHashMap, FxHashSet};
 use search::Sequence;
 use serde::{Deserialize, Serialize};
@@ -136,9 +136,7 @@ impl Optimize {
         let flat = evaluator.load(runner.context, &evaluator.point(&self.corner()))?.model;
         let dimension = |bounds: &Bounds| {
             let Bounds { name, low, high } = bounds;
-            let is_integer =
-                flat.parameters.iter().any(|it| it.name == *name && it.value.ty() == Type::Integer)
-                    || evaluator.properties().is_some_and(|properties| properties.is_integer(name));
+            let is_integer = evaluator.is_integer(&flat, name);
             let message = format!("`{name}` is an Integer, so its bounds must be whole");
             require(!is_integer || low.fract() == 0.0 && high.fract() == 0.0, message)?;
             Ok(Dimension { bounds: bounds.clone(), is_integer })

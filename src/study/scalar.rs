@@ -1,12 +1,12 @@
 //! One number as a function of the parameters: what a sensitivity and an uncertainty study are about.
 
+use super::sweep;
 use crate::error::{Error, ErrorKind, Result, require};
 use crate::measure::estimate::Estimate;
 use crate::measure::evaluation::Evaluation;
 use crate::measure::sampling::Sampling;
 use crate::measure::spec::{Measures, QueryMethod};
 use crate::model::ParsedModel;
-use crate::range;
 use crate::stats::Method;
 
 /// Refuses measures that are plainly several.
@@ -16,8 +16,7 @@ pub fn check(measures: &Measures, model: &ParsedModel) -> Result<()> {
             require(run.dates().len() == 1, "--at does not go with this study, which is of one date")
         }
         Measures::Properties(_) => {
-            let is_list = |value: &str| range::numbers(value).is_ok_and(|values| values.len() > 1);
-            require(!model.settings.iter().any(|it| is_list(&it.1)), "--set takes one value in this study")
+            require(sweep::set_to_a_list(model).is_none(), "--set takes one value in this study")
         }
     }
 }

@@ -80,6 +80,12 @@ pub fn check_names<'a>(model: &'a ParsedModel, names: impl Iterator<Item = &'a S
     require(taken.len() > set, "no parameter is varied")
 }
 
+/// The first parameter to which the model's own settings give several values.
+pub fn set_to_a_list(model: &ParsedModel) -> Option<&String> {
+    let is_list = |value: &str| range::numbers(value).is_ok_and(|values| values.len() > 1);
+    model.settings.iter().find(|setting| is_list(&setting.1)).map(|setting| &setting.0)
+}
+
 /// The points that a report looks into: all of a few, or else the first, the middle and the last.
 pub fn representatives<T>(points: &[T]) -> Vec<&T> {
     match points.len() {
@@ -106,11 +112,7 @@ impl Sweep {
         if let Some((name, _)) = self.vary.iter().find(|axis: &&Axis| axis.1.is_empty()) {
             return Err(Error::usage(format!("`{name}` is varied over no value")));
         }
-        let is_list =
-            |setting: &&(String, String)| range::numbers(&setting.1).is_ok_and(|values| values.len() > 1);
-        if let (Measures::Properties(_), Some((name, _))) =
-            (&self.measures, model.settings.iter().find(is_list))
-        {
+        if let (Measures::Properties(_), Some(name)) = (&self.measures, set_to_a_list(model)) {
             return Err(Error::usage(format!("--set gives `{name}` several values")).help("use --vary"));
         }
         grid::check_size(&self.vary)

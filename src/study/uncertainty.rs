@@ -18,7 +18,7 @@ use crate::model::{ParsedModel, Settings, show_settings};
 use crate::numbers::grouped;
 use crate::simulate::Streams;
 use crate::stats::{Method, WIDENED};
-use guardsim_lang::gts::{Number, Type};
+use guardsim_lang::gts::Number;
 use law::ParameterLaw;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -207,9 +207,7 @@ impl Uncertainty {
             (trial.point(&medians), given.sharing_time(count.div_ceil(rayon::current_num_threads())));
         let flat = trial.load(runner.context, &point)?.model;
         for (name, _) in &self.uncertain {
-            let is_integer =
-                flat.parameters.iter().any(|it| it.name == *name && it.value.ty() == Type::Integer)
-                    || trial.properties().is_some_and(|properties| properties.is_integer(name));
+            let is_integer = trial.is_integer(&flat, name);
             require(!is_integer, format!("`{name}` is an Integer, and only a Real can be drawn from a law"))?;
         }
         let simulating = match (sampling.runs, sampling.precision) {

@@ -2,7 +2,8 @@
 //! every history, so the side that each branch takes is measured apart.
 
 use crate::measure::support::Limits;
-use guardsim_lang::gts::{BinaryOp, Expr, ExprKind, Indicator, NaryOp, Value};
+use crate::simulate::formula_value;
+use guardsim_lang::gts::{BinaryOp, Expr, ExprKind, Indicator, NaryOp};
 
 const MAX_BRANCHES: usize = 8;
 /// A term is moved by this share of its size at first, and then twice as far each time.
@@ -20,8 +21,7 @@ pub struct Branch {
 
 /// The value of a formula, or NaN if it is undefined.
 pub fn evaluate(formula: &Expr, terms: &[f64]) -> f64 {
-    let defined = |term: usize| Some(terms[term].to_bits()).filter(|_| !terms[term].is_nan());
-    formula.eval_partial(&defined).map_or(f64::NAN, |word| Value::from_word(formula.ty(), word).to_f64())
+    formula_value(formula, |term| terms[term])
 }
 
 fn replaced(expr: &Expr, old: &Expr, new: &Expr) -> Expr {
