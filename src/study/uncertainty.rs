@@ -17,7 +17,7 @@ use crate::measure::spec::Measures;
 use crate::model::{ParsedModel, Settings, show_settings};
 use crate::numbers::grouped;
 use crate::simulate::Streams;
-use crate::stats::{Method, WIDENED};
+use crate::stats::{Method, WIDENED, student_quantile};
 use guardsim_lang::gts::Number;
 use law::ParameterLaw;
 use rand::{Rng, SeedableRng};
@@ -105,6 +105,21 @@ struct Evaluations<'a> {
     doubtful: Option<Estimate>,
 }
 
+fn draw(estimate: &Estimate, confidence: f64) -> Draw {
+    let Estimate { mean, low, high, sd, samples, method, .. } = *estimate;
+    let is_widened = estimate.notes.iter().any(|note| note.starts_with(WIDENED));
+    // A property has no standard deviation, so its noise is read from its interval where that is possible.
+    let (noise, is_widened) = match method {
+        _ if sd.is_finite() => (sd * sd / samples as f64, is_widened),
+        Method::Student | Method::ClopperPearson if low < mean && mean < high => {
+            let deviations = student_quantile(0.5 + confidence / 2.0, f64::MAX);
+            (((high - low) / 2.0 / deviations).powi(2), is_widened)
+        }
+        _ => (0.0, is_widened || matches!(method, Method::Bounded | Method::AssumedRange)),
+    };
+    Draw { mean, noise, low, high, is_widened }
+}
+
 impl Evaluations<'_> {
     fn block(&mut self, sets: &[Settings]) -> Result<Vec<Option<Evaluation>>> {
         let points: Vec<_> = sets.iter().map(|set| self.evaluator.point(set)).collect();
@@ -133,14 +148,7 @@ impl Evaluations<'_> {
             for (evaluation, set) in evaluations.into_iter().flatten().zip(&sets) {
                 let estimate = scalar::estimate(&self.measures, &evaluation, &self.sampling)
                     .map_err(|error| error.note(format!("at the point {}", show_settings(set))))?;
-                let Estimate { mean, low, high, sd, samples, .. } = estimate;
-                let noise = match sd.is_finite() {
-                    _ if self.is_exact => 0.0,
-                    true => sd * sd / samples as f64,
-                    false => ((high - low) / 4.0).powi(2),
-                };
-                let is_widened = estimate.notes.iter().any(|note| note.starts_with(WIDENED));
-                draws.push(Draw { mean, noise, low, high, is_widened });
+                draws.push(draw(&estimate, self.sampling.confidence));
                 (self.runs, self.ending) =
                     (self.runs + evaluation.runs(), self.ending.max(evaluation.ending()));
                 if self.doubtful.is_none() && (estimate.left_out > 0 || !estimate.notes.is_empty()) {

@@ -255,3 +255,18 @@ fn a_loss_that_no_draw_shows_widens_the_mean_and_the_indices() {
     assert!(number(&json["high"]) > 600.0 && json["indices"][0]["total_interval"][1] == 1.0, "{json}");
     assert!(json["warnings"].to_string().contains("rare losses"), "{json}");
 }
+
+#[test]
+fn a_simulated_property_has_its_noise_measured_at_any_confidence_and_is_never_surely_zero() {
+    let rare =
+        "--property 'P=? [ F<=1 !up ]' --runs 100 --uncertain 'lambda=uniform(1e-9, 3e-9)' --samples 64";
+    let json = one_unit().json("uncertainty", rare);
+    assert!(
+        number(&json["high"]) > 2e-9 && json["warnings"].to_string().contains("differ in only 0"),
+        "{json}"
+    );
+    // The mean square of the reliability is 1/4.
+    let common = "--property 'P=? [ G<=1000 up ]' --runs 100 --uncertain 'lambda=gamma(2, 0.0005)' --confidence 0.99999";
+    let json = one_unit().json("uncertainty", common);
+    assert!((number(&json["sd"]) / (0.25 - 16.0 / 81f64).sqrt() - 1.0).abs() < 0.03, "{json}");
+}
