@@ -1,6 +1,7 @@
 //! Measures: indicators over a mission, and properties. An [`Evaluator`] finds their values at a point of
 //! a model's parameters, exactly or by simulation. Every analysis is made of such evaluations.
 
+mod branching;
 pub mod context;
 pub mod delays;
 pub mod estimate;

@@ -25,6 +25,7 @@ mod track;
 
 pub use history::{History, Monitor, Pause, Stop};
 pub use jit::CodeCache;
+pub use laws::{age_at_hazard, cumulative_hazard, hazard_rate};
 pub use mission::{Mission, formula_value};
 pub use plan::Observed;
 
@@ -74,11 +75,19 @@ pub(crate) struct Optimisations {
     pub uses_tables: bool,
     /// Whether a routine updates in line what its changes lead to, rather than only marking it.
     pub inlines: bool,
+    /// See `Timings::draws_ahead`.
+    pub draws_ahead: bool,
 }
 
 impl Default for Optimisations {
     fn default() -> Self {
-        Self { step_cache: CacheUse::Adaptive, skips_copies: true, uses_tables: true, inlines: true }
+        Self {
+            step_cache: CacheUse::Adaptive,
+            skips_copies: true,
+            uses_tables: true,
+            inlines: true,
+            draws_ahead: true,
+        }
     }
 }
 
@@ -108,6 +117,17 @@ impl Simulator {
         cache: &CodeCache,
     ) -> Result<Self, Fault> {
         Self::with(model, observed, streams, engine, cache, Optimisations::default())
+    }
+
+    /// For histories that are copied. No delay is drawn before its clock starts, or the copies would share it.
+    pub fn for_branching(
+        model: Arc<Model>,
+        observed: Observed,
+        engine: Engine,
+        cache: &CodeCache,
+    ) -> Result<Self, Fault> {
+        let optimisations = Optimisations { draws_ahead: false, ..Optimisations::default() };
+        Self::with(model, observed, Streams::Shared, engine, cache, optimisations)
     }
 
     pub(crate) fn with(
@@ -140,7 +160,7 @@ impl Simulator {
     }
 
     /// The words that a history needs.
-    fn memory_size(&self) -> usize {
+    pub fn memory_size(&self) -> usize {
         let is_interpreted = matches!(self.machine, Machine::Interpreted(_));
         self.plan.layout.size + if is_interpreted { Interpreter::scratch_size(&self.plan) } else { 0 }
     }

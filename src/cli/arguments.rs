@@ -3,7 +3,7 @@
 use super::terminal::{self, Result};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use guardsim::{Engine, Model, OfficialFiles, Sampling, range};
+use guardsim::{Engine, Model, OfficialFiles, Rare, Sampling, range};
 use std::path::PathBuf;
 
 pub fn setting(text: &str) -> Result<(String, String), String> {
@@ -116,6 +116,14 @@ impl ModelArguments {
     }
 }
 
+fn rare_parser() -> impl TypedValueParser<Value = Rare> {
+    PossibleValuesParser::new(["auto", "on", "off"]).map(|name| match name.as_str() {
+        "on" => Rare::On,
+        "off" => Rare::Off,
+        _ => Rare::Auto,
+    })
+}
+
 #[derive(Args, Debug)]
 pub struct SamplingArguments {
     /// Histories to simulate; 1e6 is accepted [default: 10000]
@@ -141,6 +149,10 @@ pub struct SamplingArguments {
     /// Confidence of the intervals
     #[arg(long, value_name = "C", value_parser = share, default_value = "0.95", help_heading = "Sampling")]
     pub confidence: f64,
+
+    /// Estimate rare events by branching: where it pays for a --precision, always, or never
+    #[arg(long, value_name = "WHEN", value_parser = rare_parser(), default_value = "auto", help_heading = "Sampling")]
+    pub rare: Rare,
 }
 
 impl SamplingArguments {
@@ -150,6 +162,7 @@ impl SamplingArguments {
         (sampling.precision, sampling.max_runs, sampling.max_seconds) =
             (self.precision, self.max_runs, self.max_seconds);
         (sampling.seed, sampling.confidence) = (self.seed.unwrap_or(sampling.seed), self.confidence);
+        sampling.rare = self.rare;
     }
 }
 

@@ -2,6 +2,7 @@
 
 use crate::error::{Error, ErrorKind, Result, Warning};
 use crate::model::{ParsedModel, Settings};
+use crate::rare::{Branching, Horizon, Payoff};
 use crate::simulate::{CodeCache, Engine, Observed, Simulator, Streams};
 use guardsim_lang::gts;
 use guardsim_lang::load::Loaded;
@@ -217,6 +218,16 @@ impl Context {
             }
         }
         Ok(loaded)
+    }
+
+    /// The error says why the payoff cannot be estimated by branching.
+    pub fn branching(
+        &self,
+        model: &gts::Model,
+        payoff: Payoff,
+        horizon: &Horizon,
+    ) -> Result<Branching, String> {
+        Branching::new(model, payoff, horizon, self.engine, &self.cache)
     }
 
     pub fn simulator(

@@ -3,7 +3,7 @@
 use super::samples::Samples;
 use super::sampling::{Ending, Sampling};
 use crate::numbers::grouped;
-use crate::stats::{Bar, Method};
+use crate::stats::{Bar, Method, RareDiagnostics};
 use crate::value::Value;
 use guardsim_lang::gts::Number;
 use serde::{Serialize, Serializer};
@@ -39,6 +39,8 @@ pub struct Estimate {
     pub histogram: Vec<Bar>,
     /// What the interval assumes, or why it was widened.
     pub notes: Vec<String>,
+    /// How a rare-event method fared, if one was called for.
+    pub rare: Option<RareDiagnostics>,
     /// The histories in which the indicator was undefined.
     pub(crate) left_out: u64,
 }
@@ -48,6 +50,7 @@ impl Estimate {
         let (quantity, values) = (&samples.quantities[index], samples.values(index));
         let (interval, note) = samples.interval(index, sampling.confidence);
         let histogram = values.histogram.as_ref().filter(|_| sampling.histogram);
+        let rare = samples.rare(index);
         Self {
             indicator: quantity.name.clone(),
             date: quantity.date,
@@ -60,7 +63,8 @@ impl Estimate {
             method: interval.method,
             quantiles: sampling.quantiles.iter().map(|&share| (share, values.quantile(share))).collect(),
             histogram: histogram.map(|histogram| histogram.bars(MAX_BARS)).unwrap_or_default(),
-            notes: note.into_iter().collect(),
+            notes: note.into_iter().chain(rare.as_ref().and_then(RareDiagnostics::note)).collect(),
+            rare,
         }
     }
 
@@ -106,8 +110,10 @@ impl Serialize for Estimate {
             histogram: &'a [Bar],
             #[serde(skip_serializing_if = "<[_]>::is_empty")]
             notes: &'a [String],
+            #[serde(skip_serializing_if = "Option::is_none")]
+            rare: &'a Option<RareDiagnostics>,
         }
-        let Self { indicator, date, samples, histogram, notes, .. } = self;
+        let Self { indicator, date, samples, histogram, notes, rare, .. } = self;
         let [mean, sd, low, high] = [self.mean, self.sd, self.low, self.high].map(Value::Real);
         let (property, value) = self.is_property().then(|| (&**indicator, mean.clone())).unzip();
         let quantile = |&(share, value): &(f64, f64)| Quantile { share, value: Value::Real(value) };
@@ -127,6 +133,7 @@ impl Serialize for Estimate {
             quantiles,
             histogram,
             notes,
+            rare,
         }
         .serialize(serializer)
     }

@@ -9,7 +9,7 @@ use super::paired::PairedSimulation;
 pub use super::paired::in_variant;
 use super::property::{Concurrency, PointRef, PropertySet};
 use super::samples::{Samples, excess_width};
-use super::sampling::Sampling;
+use super::sampling::{Rare, Sampling};
 use super::simulation::Runner;
 use super::spec::Measures;
 use crate::error::{Error, Result};
@@ -319,6 +319,10 @@ pub fn evaluate_paired(
     }
     let mut paired = Vec::new();
     for row in (0..width).take_while(|_| !context.is_cancelled()) {
+        // Copies part ways at once, so there is little to gain from pairing them.
+        if evaluations.iter().flat_map(|it| it.properties()[row].samples()).any(Samples::has_branched) {
+            continue;
+        }
         let runs =
             evaluations.iter().map(|it| it.properties()[row].samples().iter().map(Samples::runs).max());
         let Some(runs) = runs.collect::<Option<Vec<_>>>() else { continue };
@@ -326,6 +330,7 @@ pub fn evaluate_paired(
             Some(_) => sampling.with_runs(runs.into_iter().max().unwrap_or(1)),
             None => sampling.clone(),
         };
+        let sampling = Sampling { rare: Rare::Off, ..sampling };
         let as_number = |index: usize| match variants[index].properties() {
             Some(properties) => {
                 properties.as_number(context, points[index].as_ref(), &flats[index], row, &sampling)

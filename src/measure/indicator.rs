@@ -6,6 +6,7 @@ pub mod parse;
 mod rounding;
 mod terms;
 
+use super::branching::{Branches, Shape, Subject};
 use super::context::Context;
 use super::rare_transitions::Pilot;
 use super::samples::{HEADER_ROWS, Quantity};
@@ -15,6 +16,7 @@ use super::spec::{IndicatorSpec, Run};
 use super::support;
 use crate::error::{Error, Result};
 use crate::model::ParsedModel;
+use crate::rare::{Horizon, Payoff};
 use crate::simulate::driver::{Experiment, Failure, Sampler};
 use crate::simulate::{History, Mission, Simulator, Streams};
 use guardsim_lang::gts::{self, Indicator};
@@ -100,10 +102,23 @@ impl Indicators {
             quantities: indicators.iter().flat_map(quantities).collect(),
             terms: terms.indicators.len() * dates.len(),
             time: dates[dates.len() - 1],
+            branches: Branches::default(),
         };
         let pilots = simulation.pilot_terms(context, sampling);
         terms.add_causes(&indicators, &variables, dates, &pilots, &mut simulation.quantities);
         simulation.add_rare_transitions(context, sampling);
+        // Nothing is earned over no time, so date 0 is left to plain histories.
+        let skipped = usize::from(dates[0] == 0.0);
+        let subject = |(index, indicator): (usize, &Indicator)| Subject {
+            first: index * dates.len() + skipped,
+            count: dates.len() - skipped,
+            shape: Shape::Indicator,
+            payoff: Payoff::of_indicator(indicator).map(|it| (it, Horizon::Dates(dates[skipped..].into()))),
+        };
+        let subjects = || indicators.iter().enumerate().map(subject).filter(|it| it.count > 0).collect();
+        if let Some(chosen) = Branches::choose(context, flat, &simulation, sampling, subjects)? {
+            (simulation.branches, simulation.quantities) = chosen;
+        }
         Ok(simulation)
     }
 }
@@ -117,6 +132,7 @@ pub struct MissionSimulation {
     quantities: Vec<Quantity>,
     terms: usize,
     time: f64,
+    branches: Branches,
 }
 
 impl MissionSimulation {
@@ -157,6 +173,12 @@ impl MissionSimulation {
 
 impl Experiment for MissionSimulation {
     fn sampler<'a>(&'a self, seed: u64, interrupt: &'a AtomicBool) -> Sampler<'a> {
+        self.branches.sampler(self.plain_sampler(seed, interrupt), seed, interrupt)
+    }
+}
+
+impl MissionSimulation {
+    fn plain_sampler<'a>(&'a self, seed: u64, interrupt: &'a AtomicBool) -> Sampler<'a> {
         let (mut history, mut scratch) = (History::new(&self.simulator, interrupt), Vec::new());
         Box::new(move |number, values| {
             history.start(seed, number);
@@ -173,16 +195,18 @@ impl Simulation for MissionSimulation {
     }
 
     fn terms(&self) -> usize {
-        self.terms
+        self.terms + self.branches.rows
     }
 
     fn key(&self) -> Key {
         let mut names: Vec<_> = self.quantities.iter().map(|quantity| quantity.name.clone()).collect();
         names.dedup();
-        Key::Indicators { model: self.model.identity(), names }
+        self.branches.key(Key::Indicators { model: self.model.identity(), names })
     }
 
     fn failure(&self, failure: Failure) -> Error {
-        history_error(&self.model, self.streams, self.time, failure)
+        let (never, seed) = (AtomicBool::new(false), failure.seed);
+        let plain = |failure| history_error(&self.model, self.streams, self.time, failure);
+        self.branches.failure(self.plain_sampler(seed, &never), self.terms, failure, plain)
     }
 }

@@ -63,7 +63,7 @@ impl<S: Simulation> Simulation for PairedSimulation<'_, S> {
         let (mut all, mut terms) = (Vec::new(), 0);
         for variant in &self.variants {
             for mut quantity in variant.quantities() {
-                quantity.rare_causes.iter_mut().for_each(|cause| cause.shift_terms(terms));
+                quantity.shift_terms(terms);
                 all.push(quantity);
             }
             terms += variant.terms();
@@ -71,7 +71,12 @@ impl<S: Simulation> Simulation for PairedSimulation<'_, S> {
         for index in self.width..all.len() {
             let (mut difference, first) = (all[index].clone(), &all[index % self.width]);
             let (own, other) = (difference.support.limits(), first.support.limits());
-            difference.support = Support::between(own.0 - other.1, own.1 - other.0);
+            // The scores of branching have no limits.
+            difference.support = match difference.branched().or(first.branched()) {
+                Some(_) => Support::between(f64::NEG_INFINITY, f64::INFINITY),
+                None => Support::between(own.0 - other.1, own.1 - other.0),
+            };
+            difference.rare = None;
             difference.rare_causes.extend(first.rare_causes.iter().map(|cause| cause.scaled(-1.0)));
             all.push(difference);
         }

@@ -8,6 +8,7 @@ pub mod estimator;
 pub mod formula;
 mod long_run;
 mod path;
+mod payoff;
 mod simulated;
 mod trap;
 

@@ -4,9 +4,9 @@
 //! never fires. Each rare one is then forced at a few of those moments, and the history is run to its end. All
 //! this is counted work that depends on the seed alone, so every shard finds the same.
 
-use super::delays::{cumulative_hazard, first_alike};
+use super::delays::first_alike;
 use super::sampling::Sampling;
-use crate::simulate::{History, Monitor, Pause, Simulator, Stop};
+use crate::simulate::{History, Monitor, Pause, Simulator, Stop, cumulative_hazard};
 use crate::stats::{Frequency, RareCause};
 use guardsim_lang::gts::{Expr, Law, Model, Policy, TransitionId, Word};
 use rand::{RngExt, SeedableRng};

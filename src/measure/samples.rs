@@ -1,7 +1,7 @@
 //! The sums that the histories of one simulation gave, and the intervals that follow from them.
 
 use super::sampling::Ending;
-use crate::stats::{Accumulator, Interval, RareCause, Support};
+use crate::stats::{Accumulator, Branched, Interval, RareCause, RareDiagnostics, Support, Treatment};
 use serde::Serialize;
 use std::ops::Range;
 
@@ -13,11 +13,25 @@ pub struct Quantity {
     pub support: Support,
     /// What may move it a long way, and may hardly have been seen.
     pub rare_causes: Vec<RareCause>,
+    /// `None` unless a rare-event method was called for.
+    pub rare: Option<Treatment>,
 }
 
 impl Quantity {
     pub fn new(name: &str, date: f64, support: Support) -> Self {
-        Self { name: name.into(), date, support, rare_causes: Vec::new() }
+        Self { name: name.into(), date, support, rare_causes: Vec::new(), rare: None }
+    }
+
+    pub fn branched(&self) -> Option<&Branched> {
+        self.rare.as_ref()?.branched()
+    }
+
+    /// Adjusts the indices of its terms, after this many other terms were put before them.
+    pub fn shift_terms(&mut self, rows: usize) {
+        self.rare_causes.iter_mut().for_each(|cause| cause.shift_terms(rows));
+        if let Some(Treatment::Branching(branched)) = &mut self.rare {
+            branched.first_row += rows;
+        }
     }
 }
 
@@ -68,9 +82,33 @@ impl Samples {
     pub fn interval(&self, quantity: usize, confidence: f64) -> (Interval, Option<String>) {
         let (values, is_random) = (self.values(quantity), self.rows[1].greatest.value > 0.0);
         let Quantity { support, rare_causes, .. } = &self.quantities[quantity];
+        if let Some(branched) = self.quantities[quantity].branched() {
+            return (branched.interval(values, *support, confidence), None);
+        }
         let mut interval = Interval::new(values, *support, is_random, confidence);
         let note = interval.allow_for(rare_causes, self.terms(), values.count(), *support, confidence);
         (interval, note)
+    }
+
+    pub fn rare(&self, quantity: usize) -> Option<RareDiagnostics> {
+        Some(self.quantities[quantity].rare.as_ref()?.diagnostics(self.values(quantity), self.terms()))
+    }
+
+    pub fn has_branched(&self) -> bool {
+        self.quantities.iter().any(|quantity| quantity.branched().is_some())
+    }
+
+    /// The root of how many times more samples are needed before the intervals from branching can be trusted.
+    pub fn shortfall(&self, confidence: f64, relative: f64) -> f64 {
+        let each = self.quantities.iter().enumerate().filter_map(|(index, it)| {
+            Some(it.branched()?.shortfall(
+                self.values(index),
+                it.support,
+                self.interval(index, confidence).0,
+                relative,
+            ))
+        });
+        each.fold(0.0, f64::max)
     }
 
     /// The same histories, with only some of the quantities.
@@ -82,7 +120,9 @@ impl Samples {
 
     /// Whether the two measure the same things. Limits and rare causes may differ between releases.
     pub fn matches(&self, other: &Self) -> bool {
-        let same = |(a, b): (&Quantity, &Quantity)| a.name == b.name && a.date.total_cmp(&b.date).is_eq();
+        let same = |(a, b): (&Quantity, &Quantity)| {
+            a.name == b.name && a.date.total_cmp(&b.date).is_eq() && a.branched() == b.branched()
+        };
         self.quantities.len() == other.quantities.len()
             && self.quantities.iter().zip(&other.quantities).all(same)
     }

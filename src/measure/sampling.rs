@@ -24,12 +24,35 @@ pub struct Sampling {
     pub quantiles: Vec<f64>,
     /// Whether to give a histogram of each indicator.
     pub histogram: bool,
+    /// Whether rare events are estimated by branching.
+    #[serde(skip_serializing_if = "Rare::is_auto")]
+    pub rare: Rare,
+}
+
+/// When a simulated result is estimated by a rare-event method.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Rare {
+    /// Where it pays, if a precision is asked for and no quantiles or histogram are.
+    #[default]
+    Auto,
+    /// Always. The runs are then independent samples, each a history with its copies.
+    On,
+    /// Never.
+    Off,
+}
+
+impl Rare {
+    fn is_auto(&self) -> bool {
+        *self == Self::Auto
+    }
 }
 
 impl Default for Sampling {
     fn default() -> Self {
-        let (runs, precision, max_runs, max_seconds, quantiles, histogram) = Default::default();
-        Self { runs, precision, max_runs, max_seconds, seed: 1, confidence: 0.95, quantiles, histogram }
+        let (runs, precision, max_runs, max_seconds, quantiles, histogram, rare) = Default::default();
+        Self { runs, precision, max_runs, max_seconds, seed: 1, confidence: 0.95, quantiles, histogram, rare }
     }
 }
 

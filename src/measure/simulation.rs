@@ -54,6 +54,8 @@ pub enum Key {
         operators: Vec<Key>,
     },
     Paired(Vec<Key>),
+    /// With branching, of which the text holds the tuning and the routes.
+    Branched(Box<Key>, String),
 }
 
 /// An experiment whose sampler fills the rows of [`Samples`].
@@ -156,7 +158,10 @@ impl<'a> Runner<'a> {
         loop {
             let histories = samples.runs() + 1..target + 1;
             self.extend(&job, &mut samples, histories)?;
-            let excess = excess(&samples, relative);
+            // A sequential test has no precision to reach.
+            let shortfall =
+                if relative > 0.0 { samples.shortfall(sampling.confidence, relative) } else { 0.0 };
+            let excess = excess(&samples, relative).max(shortfall);
             if excess <= 1.0 || samples.ending != Ending::Complete {
                 return Ok(samples);
             }

@@ -1,5 +1,7 @@
 //! One history: its memory, and the pauses of the event loop that runs on it.
 
+mod copies;
+
 use super::cache::{self, StepCache};
 use super::code::Status;
 use super::date::Precise;
@@ -356,6 +358,17 @@ impl<'a> History<'a> {
         self.force_at(transition, date)
     }
 
+    /// Lets time pass up to a date that is not after the next firing.
+    fn move_to(&mut self, date: f64) {
+        let plan = &self.simulator.plan;
+        let [clock, owner] = plan.layout.clocks.earliest(&self.memory);
+        let low =
+            if clock == date.to_bits() { plan.low_part(&self.memory, owner as TransitionId) } else { 0.0 };
+        plan.set_now(&mut self.memory, Precise { high: date, low });
+        // The pool has no memory, so its race starts again.
+        plan.start_race(&mut self.memory);
+    }
+
     /// Fires an enabled transition out of turn, at a date that is not after [`Self::next_date`]. An infinite
     /// date means now.
     pub fn force_at(&mut self, transition: TransitionId, date: f64) -> Result<(), Stop> {
@@ -365,16 +378,8 @@ impl<'a> History<'a> {
             // The present instant ends, so its watches are recorded.
             self.next_date()?;
         }
-        let [clock, owner] = plan.layout.clocks.earliest(&self.memory);
         if date.is_finite() && date > self.now() {
-            let low = if clock == date.to_bits() {
-                plan.low_part(&self.memory, owner as TransitionId)
-            } else {
-                0.0
-            };
-            plan.set_now(&mut self.memory, Precise { high: date, low });
-            // The pool has no memory, so its race starts again.
-            plan.start_race(&mut self.memory);
+            self.move_to(date);
         }
         if plan.slot_of(transition).is_some() && plan.timings.is_precise[transition] {
             self.memory[plan.layout.lows + transition] = plan.precise_now(&self.memory).low.to_bits();

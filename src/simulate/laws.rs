@@ -1,8 +1,10 @@
 //! Drawing delays.
 
+mod hazard;
 mod power;
 mod ziggurat;
 
+pub use hazard::{age_at_hazard, cumulative_hazard, hazard_rate};
 pub use power::pow;
 pub use ziggurat::{EXPONENTIAL, exponential, finish_exponential};
 

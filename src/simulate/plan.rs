@@ -67,7 +67,8 @@ impl Plan {
         optimisations: Optimisations,
     ) -> Result<Self, Fault> {
         let flows = Flows::new(&model);
-        let timings = Timings::new(&model, streams);
+        let mut timings = Timings::new(&model, streams);
+        timings.draws_ahead.iter_mut().for_each(|draws| *draws &= optimisations.draws_ahead);
         let graph = Graph::new(&model, &flows, &timings, &observed, optimisations);
         let layout = Layout::new(&model, &graph, &timings, &observed, streams);
         let has_clocks = !timings.slot_remembers.is_empty();

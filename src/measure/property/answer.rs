@@ -9,7 +9,7 @@ use crate::measure::sampling::Ending;
 use crate::measure::simulation::Question;
 use crate::measure::spec::QueryMethod;
 use crate::model::Settings;
-use crate::stats::Method;
+use crate::stats::{Method, RareDiagnostics};
 use crate::value::{self, Value};
 use guardsim_lang::source::Diagnostic;
 use serde::{Serialize, Serializer};
@@ -74,6 +74,9 @@ pub struct Answer {
     /// What the value assumes, and what is doubtful in it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<String>,
+    /// How a rare-event method fared, if one was called for. Of several operators, the least reliable is given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rare: Option<RareDiagnostics>,
     #[serde(skip)]
     pub(crate) size: Option<Size>,
     /// Whether its chain is in discrete time.
@@ -165,6 +168,7 @@ impl Evaluated {
             statistics: None,
             error: None,
             notes: Vec::new(),
+            rare: None,
             size,
             is_discrete: matches!(self.source, Source::Exact { is_discrete: true, .. }),
         };
@@ -196,7 +200,8 @@ impl Evaluated {
                 };
                 let runs = samples.iter().map(Samples::runs).max().unwrap_or(0);
                 let statistics = Some(Statistics { runs, undecided, methods, tested });
-                let blank = Answer { method: QueryMethod::Simulate, statistics, notes, ..blank };
+                let rare = samples.iter().filter_map(|it| it.rare(0)).min_by_key(|it| it.reliable);
+                let blank = Answer { method: QueryMethod::Simulate, statistics, notes, rare, ..blank };
                 match (estimator.is_boolean, range.low == range.high) {
                     (true, true) => Answer { value: Value::Boolean(range.value != 0.0), ..blank },
                     (true, false) => Answer { value: Value::Real(f64::NAN), ..blank },
@@ -218,7 +223,7 @@ impl Answer {
     /// Converts it for `compare` and `optimize`, which need a single number.
     pub(crate) fn into_estimate(self) -> Result<Estimate> {
         let indicator = self.title().to_owned();
-        let Self { property, value, low, high, set, statistics, error, notes, .. } = self;
+        let Self { property, value, low, high, set, statistics, error, notes, rare, .. } = self;
         error.map_or(Ok(()), Err)?;
         let (Value::Real(mean), true) = (value, set.is_empty()) else {
             return Err(Error::model(format!("`{property}` is not a single number"))
@@ -240,6 +245,7 @@ impl Answer {
             quantiles,
             histogram,
             notes,
+            rare,
             left_out,
         })
     }

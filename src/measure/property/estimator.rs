@@ -113,6 +113,7 @@ impl Estimator {
             operators.push(kind.range(samples, confidence));
             methods.push(interval.method);
             notes.extend(kind.notes(samples).into_iter().chain(widening));
+            notes.extend(samples.rare(0).and_then(|rare| rare.note()));
         }
         let range = self.formula.evaluate(&operators);
         let ending = samples.iter().map(|samples| samples.ending).max().unwrap_or_default();

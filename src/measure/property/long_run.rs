@@ -45,6 +45,8 @@ pub struct Batches {
     pub is_lengthened: bool,
     /// Whether the warm-up differs between histories. The batches then begin at all phases of a slow cycle.
     pub is_staggered: bool,
+    /// What shows that the value has not settled, and which events hardly fire.
+    pub drifts: Vec<String>,
     pub notes: Vec<String>,
 }
 
@@ -189,9 +191,9 @@ impl<'a, F: Fn(&History, usize, f64) -> f64> Trial<'a, F> {
                 _ => too_slow.push(clock),
             }
         }
-        let mut notes = Vec::new();
+        let (mut drifts, mut notes) = (Vec::new(), Vec::new());
         if given.is_none() {
-            (time, notes) = self.settle(time, limit, &is_inside);
+            (time, drifts) = self.settle(time, limit, &is_inside);
             time = format!("{time:.2e}").parse().unwrap_or(time);
         }
         let names = |clocks: &[&Clock]| {
@@ -218,6 +220,7 @@ impl<'a, F: Fn(&History, usize, f64) -> f64> Trial<'a, F> {
             time: if model.time == Time::Discrete { time.ceil() } else { time },
             is_lengthened: time > 1.5 * base,
             is_staggered: model.time == Time::Continuous && (100.0 * period > time || time > 1.5 * base),
+            drifts,
             notes,
         })
     }

@@ -3,8 +3,10 @@
 use super::estimator::{OperatorKind, QUANTITIES};
 use super::formula::needs_exact;
 use super::long_run::{BATCHES, Batches, Trial, Until};
+use super::payoff::payoff_of;
 use super::trap::Trap;
 use crate::error::{Error, Result};
+use crate::measure::branching::{Branches, Shape, Subject};
 use crate::measure::context::Context;
 use crate::measure::grid::Axis;
 use crate::measure::large_amounts::{LargeAmount, large_amounts, term_name};
@@ -67,6 +69,7 @@ pub struct PathSimulation {
     probes: Vec<Probe>,
     trap: Option<Trap>,
     max_firings: u64,
+    branches: Branches,
 }
 
 /// Where a history shows whether it has paid a large amount.
@@ -155,6 +158,27 @@ fn earned(history: &History, reward: usize, date: f64) -> f64 {
 impl PathSimulation {
     /// For the operator of this index. There are several properties only if all are means over one horizon.
     pub fn new(setup: Setup, properties: &[(&Question, &Property)], operator: usize) -> Result<Self> {
+        let mut this = Self::plain(setup, properties, operator)?;
+        let warm_up = this.batches().map_or(0.0, |batches| BATCHES / 2.0 * batches.time);
+        let warm_up = [if setup.query.batch_time.is_some() { warm_up } else { 0.0 }, warm_up];
+        let subject = |(index, (_, property)): (usize, &(_, &Property))| Subject {
+            first: index * QUANTITIES,
+            count: 1,
+            shape: Shape::Operator,
+            payoff: payoff_of(&property.operators[operator].query, warm_up, this.max_firings),
+        };
+        let subjects = || properties.iter().enumerate().map(subject).collect();
+        if let Some(chosen) = Branches::choose(setup.context, setup.flat, &this, setup.sampling, subjects)? {
+            (this.branches, this.quantities) = chosen;
+        }
+        Ok(this)
+    }
+
+    pub fn has_branches(&self) -> bool {
+        !self.branches.is_empty()
+    }
+
+    fn plain(setup: Setup, properties: &[(&Question, &Property)], operator: usize) -> Result<Self> {
         let Setup { context, flat, streams, sampling, .. } = setup;
         let mut lowered =
             properties.iter().map(|(_, property)| lower(property, &property.operators[operator]));
@@ -206,6 +230,7 @@ impl PathSimulation {
             path,
             trap,
             max_firings: setup.query.firing_limit(),
+            branches: Branches::default(),
         };
         let (simulator, cancel) = (&this.simulator, &*context.cancel);
         let (horizon, goal) = match this.path {
@@ -242,9 +267,16 @@ impl PathSimulation {
     }
 
     pub fn kind(&self) -> OperatorKind {
-        match self.batches() {
-            Some(batches) => OperatorKind::LongRun { batch_time: batches.time, notes: batches.notes.clone() },
-            None => OperatorKind::Path { max_firings: self.max_firings },
+        match (self.batches(), self.branches.warm_up()) {
+            // Branching has a warm-up of its own, and makes up for what hardly fires.
+            (Some(batches), Some(warm_up)) => {
+                OperatorKind::LongRun { batch_time: warm_up / (BATCHES / 2.0), notes: batches.drifts.clone() }
+            }
+            (Some(batches), None) => OperatorKind::LongRun {
+                batch_time: batches.time,
+                notes: [&batches.drifts[..], &batches.notes].concat(),
+            },
+            (None, _) => OperatorKind::Path { max_firings: self.max_firings },
         }
     }
 
@@ -413,6 +445,12 @@ fn support_of(
 
 impl Experiment for PathSimulation {
     fn sampler<'a>(&'a self, seed: u64, interrupt: &'a AtomicBool) -> Sampler<'a> {
+        self.branches.sampler(self.plain_sampler(seed, interrupt), seed, interrupt)
+    }
+}
+
+impl PathSimulation {
+    fn plain_sampler<'a>(&'a self, seed: u64, interrupt: &'a AtomicBool) -> Sampler<'a> {
         let (mut history, mut traps) = (History::new(&self.simulator, interrupt), Traps::default());
         let is_staggered = self.batches().is_some_and(|batches| batches.is_staggered);
         Box::new(move |number, values| {
@@ -437,20 +475,22 @@ impl Simulation for PathSimulation {
     }
 
     fn terms(&self) -> usize {
-        self.probes.len()
+        self.probes.len() + self.branches.rows
     }
 
     fn key(&self) -> Key {
-        Key::Operators {
+        self.branches.key(Key::Operators {
             model: self.model.identity(),
             constants: self.constants.clone(),
             questions: self.questions.clone(),
             operator: self.operator,
             batches: self.batches().map(|batches| (batches.time, batches.is_lengthened)),
-        }
+        })
     }
 
     fn failure(&self, failure: Failure) -> Error {
-        history_error(&self.model, self.streams, failure.date, failure)
+        let (never, seed) = (AtomicBool::new(false), failure.seed);
+        let plain = |failure: Failure| history_error(&self.model, self.streams, failure.date, failure);
+        self.branches.failure(self.plain_sampler(seed, &never), self.probes.len(), failure, plain)
     }
 }

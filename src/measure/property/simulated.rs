@@ -7,7 +7,7 @@ use super::long_run;
 use super::path::{PathSimulation, Setup, as_mean};
 use crate::error::{Error, ErrorKind, Result};
 use crate::measure::samples::{Samples, excess_width};
-use crate::measure::sampling::Sampling;
+use crate::measure::sampling::{Rare, Sampling};
 use crate::measure::simulation::{DEFAULT_MAX_SECONDS, Question, Runner};
 use crate::measure::spec::QueryMethod;
 use guardsim_lang::gts::Type;
@@ -49,7 +49,8 @@ pub fn estimate(
     // Means over one horizon share their histories.
     let (mut shared, mut groups) = (BTreeMap::<_, Vec<Sound>>::new(), Vec::new());
     for &sound in properties {
-        let is_sound = || setup.sampling.precision.is_none() && Formula::new(setup.flat, sound.2).is_ok();
+        let is_plain = setup.sampling.precision.is_none() && setup.sampling.rare != Rare::On;
+        let is_sound = || is_plain && Formula::new(setup.flat, sound.2).is_ok();
         match as_mean(sound.2).filter(|_| is_sound()) {
             Some(horizon) => shared.entry(horizon.to_bits()).or_default().push(sound),
             None => groups.push(vec![sound]),
@@ -130,6 +131,7 @@ fn sample(
                 (given.max_runs.or(Some(budget)), given.max_seconds.or(Some(DEFAULT_MAX_SECONDS)));
             Sampling { precision: Some(0.0), max_runs, max_seconds, ..given.clone() }
         }
+        _ if simulation.has_branches() => given.clone(),
         _ => sampling_for(operator, given),
     };
     let confidence = 1.0 - if threshold.is_some() { risk / MAX_LOOKS } else { risk };

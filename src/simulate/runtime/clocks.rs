@@ -179,21 +179,13 @@ impl Plan {
         };
     }
 
-    /// Puts one of the transitions that are due now in `Layout::chosen`. Clocks that show this date join
-    /// the due list first, so the losers of a tie wait there. `None` on a fault.
-    pub fn choose_due(&self, memory: &mut [Word]) -> Option<()> {
+    /// Moves the clocks that show the present date to the due list.
+    #[inline]
+    pub fn gather_due(&self, memory: &mut [Word]) {
         let layout = &self.layout;
-        layout.due.sort_if_short(memory);
         let waiting = memory[layout.due.count] as usize;
-        while let [date, owner] = layout.clocks.earliest(memory)
-            && date <= memory[layout.now]
-            && let Some(slot) = self.slot_of(owner as TransitionId)
-        {
-            if memory[layout.due.count] == 0 && layout.clocks.is_alone_in_tree(memory, slot) {
-                memory[layout.chosen] = owner;
-                return Some(());
-            }
-            layout.due.insert(memory, owner as TransitionId);
+        while let Some((owner, slot)) = self.due_clock(memory) {
+            layout.due.insert(memory, owner);
             memory[layout.clocks.slot(slot)..][..2].copy_from_slice(&[NEVER, NONE]);
             layout.clocks.refresh(memory, slot);
         }
@@ -202,6 +194,28 @@ impl Plan {
         }
         if memory[layout.due.count] as usize > waiting {
             layout.due.sort_if_short(memory);
+        }
+    }
+
+    /// The earliest clock and its slot, if it shows the present date.
+    #[inline]
+    fn due_clock(&self, memory: &[Word]) -> Option<(TransitionId, usize)> {
+        let [date, owner] = self.layout.clocks.earliest(memory);
+        let owner = (date <= memory[self.layout.now]).then_some(owner as TransitionId)?;
+        Some((owner, self.slot_of(owner)?))
+    }
+
+    /// Puts one of the transitions that are due now in `Layout::chosen`. Clocks that show this date join
+    /// the due list first, so the losers of a tie wait there. `None` on a fault.
+    pub fn choose_due(&self, memory: &mut [Word]) -> Option<()> {
+        let layout = &self.layout;
+        layout.due.sort_if_short(memory);
+        if let Some((owner, slot)) = self.due_clock(memory) {
+            if memory[layout.due.count] == 0 && layout.clocks.is_alone_in_tree(memory, slot) {
+                memory[layout.chosen] = owner as Word;
+                return Some(());
+            }
+            self.gather_due(memory);
         }
         let chosen = random::with_stream(memory, layout.schedule_stream, |stream, memory| {
             let due = layout.due.members(memory);

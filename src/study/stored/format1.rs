@@ -218,9 +218,10 @@ pub fn key(study: &Resolved, batch: &Batch) -> (String, Option<&'static str>) {
         }
         Key::Paired(variants) => match &variants[0] {
             Key::Property { index, .. } => (format!("comparison {index}"), None),
+            _ if variants.iter().any(|it| matches!(it, Key::Branched(..))) => (String::new(), None),
             _ => ("comparison".into(), None),
         },
-        Key::Property { .. } => (String::new(), None),
+        Key::Property { .. } | Key::Branched(..) => (String::new(), None),
     };
     (
         format!(

@@ -40,6 +40,7 @@ pub fn key(batch: &Batch) -> String {
                 json!([index, operators.iter().map(form).collect::<Value>()])
             }
             Key::Paired(variants) => variants.iter().map(form).collect(),
+            Key::Branched(plain, signature) => json!({"plain": form(plain), "branching": signature}),
         }
     }
     let simulation = digest(&form(&batch.key).to_string());

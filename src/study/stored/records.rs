@@ -91,6 +91,35 @@ struct Quantity {
     support: Support,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     rare_causes: Vec<RareCause>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rare: Option<Treatment>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Treatment {
+    Plain(String),
+    Branching { baseline: f64, first_row: usize, routes: Vec<Vec<String>>, unforeseen: Vec<String> },
+}
+
+impl Treatment {
+    fn new(treatment: stats::Treatment) -> Self {
+        match treatment {
+            stats::Treatment::Plain(reason) => Self::Plain(reason),
+            stats::Treatment::Branching(stats::Branched { baseline, first_row, routes, unforeseen }) => {
+                Self::Branching { baseline, first_row, routes, unforeseen }
+            }
+        }
+    }
+
+    fn read(self) -> stats::Treatment {
+        match self {
+            Self::Plain(reason) => stats::Treatment::Plain(reason),
+            Self::Branching { baseline, first_row, routes, unforeseen } => {
+                let first_row = first_row.min(u32::MAX as usize);
+                stats::Treatment::Branching(stats::Branched { baseline, first_row, routes, unforeseen })
+            }
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -111,15 +140,21 @@ impl Samples {
             };
             RareCause { name, effect, frequency }
         };
-        let quantity =
-            |samples::Quantity { name, date, support: stats::Support { low, high, binary }, rare_causes }| {
-                Quantity {
-                    name,
-                    date: (!date.is_nan()).then_some(date),
-                    support: Support { low, high, binary },
-                    rare_causes: rare_causes.into_iter().map(cause).collect(),
-                }
-            };
+        let quantity = |samples::Quantity {
+                            name,
+                            date,
+                            support: stats::Support { low, high, binary },
+                            rare_causes,
+                            rare,
+                        }| {
+            Quantity {
+                name,
+                date: (!date.is_nan()).then_some(date),
+                support: Support { low, high, binary },
+                rare_causes: rare_causes.into_iter().map(cause).collect(),
+                rare: rare.map(Treatment::new),
+            }
+        };
         let quantities = samples.quantities.into_iter().map(quantity).collect();
         Self { quantities, rows: samples.rows, ending: name_of(&ENDINGS, samples.ending) }
     }
@@ -133,14 +168,16 @@ impl Samples {
             };
             stats::RareCause { name, effect, frequency }
         };
-        let quantity = |Quantity { name, date, support: Support { low, high, binary }, rare_causes }| {
-            samples::Quantity {
-                name,
-                date: date.unwrap_or(f64::NAN),
-                support: stats::Support { low, high, binary },
-                rare_causes: rare_causes.into_iter().map(cause).collect(),
-            }
-        };
+        let quantity =
+            |Quantity { name, date, support: Support { low, high, binary }, rare_causes, rare }| {
+                samples::Quantity {
+                    name,
+                    date: date.unwrap_or(f64::NAN),
+                    support: stats::Support { low, high, binary },
+                    rare_causes: rare_causes.into_iter().map(cause).collect(),
+                    rare: rare.map(Treatment::read),
+                }
+            };
         let runs = self.rows.first().map_or(0, Accumulator::count);
         if self.rows.len() < HEADER_ROWS + self.quantities.len()
             || self.rows.iter().any(|row| row.count() > runs)

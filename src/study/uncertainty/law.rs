@@ -1,8 +1,8 @@
 //! The law of an uncertain parameter. It is written as a delay is, with numbers for arguments.
 
 use crate::error::{Error, Result};
-use crate::measure::delays::cumulative_hazard;
 use crate::range::parse_number;
+use crate::simulate::cumulative_hazard;
 use guardsim_lang::gts::Law;
 
 pub struct ParameterLaw {

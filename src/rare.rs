@@ -1,0 +1,28 @@
+//! Rare events, by branching on hazards.
+//!
+//! A [`Payoff`] says what a history earns. The part of the model that bears on it ([`cone`]) is split into independent
+//! [`modules`], and each is taken as a Markov [`chain`]. From this [`surrogate`] comes the [`importance`] of a state:
+//! what is still to be earned from it. A [`Tree`] of histories follows that importance, and gives one independent
+//! sample. The surrogate only steers: the histories run on the simulator, under the true laws.
+
+mod ages;
+mod backward;
+mod chain;
+mod cone;
+mod diagram;
+mod expand;
+mod forecast;
+mod importance;
+mod modules;
+mod payoff;
+mod pieces;
+mod pilot;
+mod plan;
+mod position;
+mod routes;
+mod surrogate;
+mod tree;
+
+pub use payoff::{Accrual, Payoff, Term};
+pub use plan::{Branching, Horizon};
+pub use tree::Tree;

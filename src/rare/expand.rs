@@ -1,0 +1,229 @@
+//! Rewrites a model so that its chance lies in which transition fires and when, since a copy of a history can be
+//! made to fire a transition. The histories keep their law.
+
+use guardsim_lang::gts::{
+    BinaryOp, Branch, Delay, Event, Expr, Instruction, Law, Model, NaryOp, PROBABILITY_TOLERANCE, Policy,
+    Role, Transition, TransitionId, Type, UnaryOp, Value, Variable, VariableId, Weights,
+};
+use guardsim_lang::source::Span;
+use rustc_hash::FxHashMap;
+
+/// A transition with more outcomes than this keeps its choices.
+const MAX_OUTCOMES: usize = 256;
+/// The weight of a transition that is to fire before any other of its instant.
+const FIRST: f64 = 1e40;
+
+/// A fixed delay that is cut into equal stages, so that the importance can rise while it runs.
+#[derive(Clone, Copy)]
+pub struct Stages {
+    /// It holds for the last stage.
+    pub is_last: (VariableId, i64),
+    pub count: f64,
+    /// The transition that ends each stage but the last.
+    pub tick: TransitionId,
+}
+
+#[derive(Clone)]
+pub struct Expanded {
+    pub model: Model,
+    /// For each transition, that of the user's model which it stands for; `None` for one that only keeps books.
+    pub origins: Vec<Option<TransitionId>>,
+    pub stages: FxHashMap<TransitionId, Stages>,
+}
+
+pub fn has_choice(action: &Instruction) -> bool {
+    let mut found = false;
+    action.walk(&mut |part| found |= matches!(part, Instruction::Choice { .. }));
+    found
+}
+
+fn nary(op: NaryOp, operands: Vec<Expr>) -> Expr {
+    let span = operands[0].span().clone();
+    let expr = Expr::nary(op, operands, span.clone());
+    expr.constant_value().map_or(expr, |value| Expr::constant(value, span))
+}
+
+fn compare(op: BinaryOp, left: &Expr, right: Expr) -> Expr {
+    Expr::binary(op, left.clone(), right, left.span().clone())
+}
+
+/// `value` if the condition holds, and else `otherwise`.
+fn either(condition: Expr, value: Expr, otherwise: Expr) -> Expr {
+    match condition.constant_value() {
+        Some(Value::Boolean(true)) => value,
+        Some(_) => otherwise,
+        None => Expr::cases(vec![(condition, value)], otherwise, Span::default()),
+    }
+}
+
+/// The sum of the weights of a choice, which is a fault where the choice would be one.
+fn checked_sum(branches: &[Branch], rule: Weights, span: &Span) -> Expr {
+    let checked = |branch: &Branch| Expr::unary(UnaryOp::NonNegative, branch.weight.clone(), span.clone());
+    let sum = nary(NaryOp::Sum, branches.iter().map(checked).collect());
+    if rule == Weights::Relative {
+        return sum;
+    }
+    let gap = Expr::unary(UnaryOp::Abs, nary(NaryOp::Sum, vec![sum.clone(), Expr::real(-1.0)]), span.clone());
+    let fault = Expr::fail("the probabilities do not sum to 1", Type::Real, span.clone());
+    either(compare(BinaryOp::Greater, &gap, Expr::real(PROBABILITY_TOLERANCE)), fault, sum)
+}
+
+/// Each way in which an action can go, with its probability. `None` if there are too many.
+fn outcomes(action: &Instruction) -> Option<Vec<(Expr, Instruction)>> {
+    let (zero, one) = (Expr::real(0.0), Expr::real(1.0));
+    let mut all = Vec::new();
+    match action {
+        Instruction::Block(parts) if has_choice(action) => {
+            all.push((one, Instruction::SKIP));
+            for part in parts {
+                let own = outcomes(part).filter(|own| own.len() * all.len() <= MAX_OUTCOMES)?;
+                let join = |(chance, action): &(Expr, Instruction), (other, more): &(Expr, Instruction)| {
+                    let chance = nary(NaryOp::Product, vec![chance.clone(), other.clone()]);
+                    (chance, Instruction::Block(vec![action.clone(), more.clone()]))
+                };
+                all =
+                    all.iter().flat_map(|first| own.iter().map(move |second| join(first, second))).collect();
+            }
+        }
+        Instruction::Cases(cases, default) if has_choice(action) && cases.len() <= MAX_OUTCOMES => {
+            let always = Expr::boolean(true);
+            let mut passed = Vec::new();
+            for (condition, action) in
+                cases.iter().map(|case| (&case.0, &case.1)).chain([(&always, &**default)])
+            {
+                for (chance, action) in outcomes(action)? {
+                    let cases = [&passed[..], &[(condition.clone(), chance)]].concat();
+                    all.push((Expr::cases(cases, zero.clone(), Span::default()), action));
+                }
+                passed.push((condition.clone(), zero.clone()));
+            }
+        }
+        Instruction::Choice { branches, weights, span } => {
+            let sum = checked_sum(branches, *weights, span);
+            for Branch { weight, action } in branches {
+                let share = Expr::binary(BinaryOp::Divide, weight.clone(), sum.clone(), span.clone());
+                for (chance, action) in outcomes(action)? {
+                    let is_possible = compare(BinaryOp::NotEqual, weight, zero.clone());
+                    let chance = nary(NaryOp::Product, vec![share.clone(), chance]);
+                    all.push((either(is_possible, chance, zero.clone()), action));
+                }
+            }
+        }
+        _ if has_choice(action) => return None,
+        _ => all.push((one, action.clone())),
+    }
+    (all.len() <= MAX_OUTCOMES).then_some(all)
+}
+
+impl Expanded {
+    /// Gives each outcome of a choice a transition of its own, and turns each `constant` law into a tie.
+    pub fn new(original: &Model) -> Self {
+        let model = Model { transitions: Vec::new(), ..original.clone() };
+        let mut this = Self { model, origins: Vec::new(), stages: FxHashMap::default() };
+        for (id, transition) in original.transitions.iter().enumerate() {
+            let transition = match (transition.delay.law, transition.delay.constant_arguments().as_deref()) {
+                (Law::Constant, Some(&[chance])) if chance > 0.0 && chance < 1.0 => {
+                    this.by_lot(transition, chance)
+                }
+                _ => transition.clone(),
+            };
+            // Outcomes that had clocks of their own would not start them again together.
+            let is_weighed = transition.weight.constant_value().is_some_and(|weight| weight.to_f64() > 0.0);
+            let has_no_memory = matches!(transition.delay.law, Law::Exponential | Law::Step)
+                || transition.delay.is_immediate() && is_weighed;
+            let all = (has_no_memory && has_choice(&transition.action)).then(|| outcomes(&transition.action));
+            let Some(all) = all.flatten() else {
+                this.add(transition, Some(id));
+                continue;
+            };
+            for (chance, action) in all {
+                let mut outcome = Transition { action, ..transition.clone() };
+                let is_timed = outcome.delay.law == Law::Exponential;
+                let scaled = if is_timed { &mut outcome.delay.arguments[0] } else { &mut outcome.weight };
+                *scaled = nary(NaryOp::Product, vec![scaled.clone(), chance]);
+                this.add(outcome, Some(id));
+            }
+        }
+        this
+    }
+
+    fn add(&mut self, transition: Transition, origin: Option<TransitionId>) -> TransitionId {
+        self.model.transitions.push(transition);
+        self.origins.push(origin);
+        self.origins.len() - 1
+    }
+
+    /// An Integer from 0 to `last` that starts at 0, named after the event of `owner`.
+    fn add_counter(&mut self, owner: &Transition, last: i64) -> Expr {
+        let name = format!("{} (stage)", self.model.events[owner.event].name);
+        self.model.variables.push(Variable {
+            name,
+            role: Role::State,
+            ty: Type::Integer,
+            domain: None,
+            range: Some((0, last)),
+            initial: Value::Integer(0),
+            initial_definition: None,
+            span: owner.span.clone(),
+        });
+        Expr::variable(self.model.variables.len() - 1, Type::Integer, owner.span.clone())
+    }
+
+    /// Adds a transition that sets the newest counter. Its event has the name of that of `owner`, and earns nothing.
+    fn add_setter(
+        &mut self,
+        owner: &Transition,
+        guard: Expr,
+        value: Expr,
+        delay: Delay,
+        weight: f64,
+    ) -> TransitionId {
+        let Event { name, span } = self.model.events[owner.event].clone();
+        self.model.events.push(Event { name, span: span.clone() });
+        let (event, action) = (self.model.events.len() - 1, self.set_counter(value));
+        let (weight, policy) = (Expr::real(weight), Policy::Restart);
+        self.add(Transition { event, guard, delay, weight, policy, action, span }, None)
+    }
+
+    fn set_counter(&self, value: Expr) -> Instruction {
+        Instruction::Assign { target: self.model.variables.len() - 1, value, span: Span::default() }
+    }
+
+    /// Adds a transition that clears the newest counter as soon as `owner` is disabled, and returns the action of
+    /// `owner`, which clears it too.
+    fn add_reset(&mut self, owner: &Transition, counter: &Expr) -> Instruction {
+        if owner.policy == Policy::Restart {
+            let is_set = compare(BinaryOp::Greater, counter, Expr::integer(0));
+            let guard = nary(NaryOp::And, vec![is_set, owner.guard.negated()]);
+            self.add_setter(owner, guard, Expr::integer(0), Delay::immediate(), FIRST);
+        }
+        Instruction::Block(vec![owner.action.clone(), self.set_counter(Expr::integer(0))])
+    }
+
+    /// The transition as an immediate one that waits for a lot. That is 0 until it is drawn, then 1 to fire or 2 not to.
+    fn by_lot(&mut self, owner: &Transition, chance: f64) -> Transition {
+        let lot = self.add_counter(owner, 2);
+        let when = |value| {
+            nary(NaryOp::And, vec![compare(BinaryOp::Equal, &lot, Expr::integer(value)), owner.guard.clone()])
+        };
+        for (value, chance) in [(1, chance), (2, 1.0 - chance)] {
+            self.add_setter(owner, when(0), Expr::integer(value), Delay::immediate(), FIRST * chance);
+        }
+        let action = self.add_reset(owner, &lot);
+        Transition { guard: when(1), delay: Delay::immediate(), action, ..owner.clone() }
+    }
+
+    /// Counts the stages of a fixed delay of this length. The count has no effect on the rest of the model.
+    pub fn add_stages(&mut self, id: TransitionId, length: f64, count: i64) {
+        let owner = self.model.transitions[id].clone();
+        let stage = self.add_counter(&owner, count - 1);
+        let has_more = compare(BinaryOp::Less, &stage, Expr::integer(count - 1));
+        let guard = nary(NaryOp::And, vec![has_more, owner.guard.clone()]);
+        let delay = Delay::new(Law::Dirac, &[Expr::real(length / count as f64)], owner.span.clone());
+        let next = nary(NaryOp::Sum, vec![stage.clone(), Expr::integer(1)]);
+        let tick = self.add_setter(&owner, guard, next, delay, 1.0);
+        self.model.transitions[id].action = self.add_reset(&owner, &stage);
+        let is_last = (self.model.variables.len() - 1, count - 1);
+        self.stages.insert(id, Stages { is_last, count: count as f64, tick });
+    }
+}

@@ -1,0 +1,166 @@
+//! Tunes the branching on trial trees, which are then thrown away. All work is counted and the trials depend on
+//! the seed alone, so every thread and shard finds the same.
+
+use super::plan::{Branching, Leg, Tuning};
+use super::tree::Tree;
+use crate::simulate::Stop;
+use rustc_hash::FxHashMap;
+use std::sync::atomic::AtomicBool;
+
+/// Work is counted in firings. This is the cost of starting a tree, and the arithmetic that costs one firing.
+const START_COST: f64 = 12.0;
+const ARITHMETIC: f64 = 200.0;
+/// The work of a trial of the scale, of the first trial of the power, and of all trials.
+const SHORT: f64 = 8_000.0;
+const LONG: f64 = 60_000.0;
+const TOTAL: f64 = 4e6;
+/// The copies should take this many times the work of the trunks, and no more than the second.
+const COPY_SHARE: [f64; 2] = [4.0, 400.0];
+/// A tuning is good enough if an effective sample takes this much work.
+const CHEAP: f64 = 700.0;
+/// A trial with fewer effective samples says little.
+const TELLING: f64 = 12.0;
+const POWER_STEP: f64 = 0.15;
+const MAX_ROUTES: usize = 5;
+/// Trial trees have numbers that no study reaches.
+const FIRST_NUMBER: u64 = 1 << 62;
+
+/// What some trial trees gave.
+#[derive(Clone, Default)]
+struct Trial {
+    tuning: Tuning,
+    trees: f64,
+    /// Of the sizes of their payoffs, in units of the expected one.
+    sum: f64,
+    squares: f64,
+    /// Of the trunks and of the copies, and all of it with the arithmetic.
+    firings: [f64; 2],
+    work: f64,
+    has_burst: bool,
+    routes: FxHashMap<u64, f64>,
+}
+
+impl Trial {
+    fn effective(&self) -> f64 {
+        if self.squares > 0.0 && !self.has_burst { self.sum * self.sum / self.squares } else { 0.0 }
+    }
+
+    fn copy_share(&self) -> f64 {
+        self.firings[1] / (self.firings[0] + START_COST * self.trees)
+    }
+
+    /// Whether its estimate lies far below that of the other. A missed route biases downwards, and looks precise.
+    fn falls_short_of(&self, other: &Self) -> bool {
+        let bound = |trial: &Self, side: f64| (trial.sum + side * 3.0 * trial.squares.sqrt()) / trial.trees;
+        bound(self, 1.0) < bound(other, -1.0)
+    }
+}
+
+/// What the trials found.
+pub struct Pilot {
+    /// The work for one effective sample, in firings; infinite if no trial tree earned anything.
+    pub cost: f64,
+    /// The leading routes: the key and the events of each.
+    pub routes: Vec<(u64, Vec<String>)>,
+    pub tuning: Tuning,
+}
+
+struct Trials<'a> {
+    plan: &'a Branching,
+    tree: Tree<'a>,
+    seed: u64,
+    number: u64,
+    spent: f64,
+}
+
+impl Trials<'_> {
+    fn run(&mut self, tuning: Tuning, work: f64) -> Result<Trial, Stop> {
+        let mut leg: Leg = self.plan.legs[self.plan.legs.len() - 1].clone();
+        (leg.tuning, leg.max_firings, leg.patience) = (tuning, (work as u64).max(200_000), 2);
+        let (mut trial, arithmetic) = (Trial { tuning, ..Trial::default() }, self.tree.work());
+        while !trial.has_burst && (trial.work < work || trial.trees < 4.0) {
+            self.number += 1;
+            let scores = self.tree.grow(&leg, self.seed, self.number)?;
+            let size = scores.routes.iter().map(|route| route.1).sum::<f64>() / leg.unit;
+            (trial.trees, trial.sum, trial.squares) =
+                (trial.trees + 1.0, trial.sum + size, trial.squares + size * size);
+            trial.firings = [0, 1].map(|side| trial.firings[side] + scores.firings[side] as f64);
+            trial.has_burst =
+                scores.firings[1] > leg.max_firings && scores.firings[1] > 100 * scores.firings[0];
+            scores.routes.iter().for_each(|&(key, size)| *trial.routes.entry(key).or_default() += size);
+            let arithmetic = (self.tree.work() - arithmetic) as f64 / ARITHMETIC;
+            trial.work = trial.firings[0] + trial.firings[1] + START_COST * trial.trees + arithmetic;
+        }
+        self.spent += trial.work;
+        Ok(trial)
+    }
+
+    /// Finds the scale at which the copies take their share of the work, and then tries it at length.
+    fn balance(&mut self, mut tuning: Tuning, work: f64) -> Result<Trial, Stop> {
+        for _ in 0..6 {
+            let trial = self.run(tuning, SHORT)?;
+            let share = trial.copy_share();
+            tuning.scale *= match share {
+                _ if trial.has_burst || share > COPY_SHARE[1] => 0.1,
+                _ if share < COPY_SHARE[0] / 2.0 => (COPY_SHARE[0] / share).min(30.0),
+                _ if share > 3.0 * COPY_SHARE[0] && tuning.scale > 1.0 => {
+                    (COPY_SHARE[0] / share).max(tuning.scale.recip())
+                }
+                _ => break,
+            };
+        }
+        self.run(tuning, work)
+    }
+}
+
+impl Branching {
+    pub fn tune(&mut self, seed: u64, interrupt: &AtomicBool) -> Result<Pilot, Stop> {
+        let pilot = self.pilot(seed, interrupt)?;
+        self.legs.iter_mut().for_each(|leg| leg.tuning = pilot.tuning);
+        Ok(pilot)
+    }
+
+    fn pilot(&self, seed: u64, interrupt: &AtomicBool) -> Result<Pilot, Stop> {
+        let mut trials =
+            Trials { plan: self, tree: Tree::new(self, interrupt), seed, number: FIRST_NUMBER, spent: 0.0 };
+        trials.tree.examples();
+        let cost = |trial: &Trial| trial.work / trial.effective();
+        let (mut best, mut work) = (trials.balance(Tuning { scale: 1.0, power: 1.0 }, LONG)?, LONG);
+        // Where copies multiply from level to level the power is too high, and where they dwindle it is too low.
+        while trials.spent < TOTAL && (cost(&best) > CHEAP || best.effective() < TELLING) {
+            work *= 2.0;
+            let Tuning { scale, power } = best.tuning;
+            let mut all = vec![trials.run(best.tuning, work)?];
+            if all[0].effective() >= TELLING && cost(&all[0]) <= CHEAP {
+                best = all.swap_remove(0);
+                break;
+            }
+            for power in
+                [power - POWER_STEP, power + POWER_STEP].into_iter().filter(|it| (0.3..2.0).contains(it))
+            {
+                all.push(trials.balance(Tuning { scale: scale.min(1.0), power }, work)?);
+            }
+            // Noise must not move the power, so another has to be clearly better.
+            let merit = |trial: &Trial| match trial.tuning.power == power {
+                _ if all.iter().any(|other| trial.falls_short_of(other)) => 0.0,
+                is_same => trial.effective() / trial.work * if is_same { 1.4 } else { 1.0 },
+            };
+            let chosen =
+                match all.iter().max_by(|a, b| merit(a).total_cmp(&merit(b))).filter(|it| merit(it) > 0.0) {
+                    Some(chosen) => chosen,
+                    None if all[0].has_burst => &all[1],
+                    None => all.iter().rfind(|trial| !trial.has_burst).unwrap_or(&all[0]),
+                };
+            best = chosen.clone();
+            if best.tuning.power == power && best.effective() >= TELLING {
+                break;
+            }
+        }
+        let mut routes: Vec<_> = best.routes.iter().collect();
+        routes.sort_by(|a, b| b.1.total_cmp(a.1).then(a.0.cmp(b.0)));
+        let examples = trials.tree.examples();
+        let name = |(key, _): (&u64, &f64)| Some((*key, self.routes.names(examples.get(key)?)));
+        let routes = routes.into_iter().filter_map(name).take(MAX_ROUTES).collect();
+        Ok(Pilot { cost: cost(&best), routes, tuning: best.tuning })
+    }
+}

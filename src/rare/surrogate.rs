@@ -1,0 +1,148 @@
+//! The surrogate of a model for one payoff: a Markov chain for each of its independent modules.
+
+use super::chain::{Chain, Source};
+use super::cone::{Cone, Wiring};
+use super::expand::Expanded;
+use super::modules::{Cuts, FEW_VARIABLES, Module};
+use super::payoff::Payoff;
+use crate::simulate::cumulative_hazard;
+use guardsim_lang::gts::{Law, Model, Time, Transition, TransitionId, Word};
+use rustc_hash::FxHashSet;
+
+/// The most states of a module: of one that can be split, and of all the others together.
+const MAX_STATES: [usize; 2] = [60_000, 400_000];
+/// Every module may have this many.
+const MIN_STATES: usize = 2_000;
+/// The most fixed delays that are cut into stages, the most stages of one, and the hazard against each stage.
+const MAX_STAGED: usize = 8;
+const MAX_STAGES: f64 = 32.0;
+const HAZARD_OF_A_STAGE: f64 = 1.5;
+/// The most arguments of a delay that reads the state, for its hazard to be followed.
+pub const MAX_ARGUMENTS: usize = 6;
+
+/// How copies are made for a transition.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Spawning {
+    /// At a rate, while it waits.
+    ByRate,
+    /// By its hazard at the age of its clock.
+    ByHazard,
+    /// By its probability, when it is due.
+    ByTie,
+    /// At a rate, but no one module holds all that it changes or earns.
+    Wide,
+}
+
+impl Spawning {
+    fn of(transition: &Transition) -> Self {
+        let delay = &transition.delay;
+        match (delay.law, delay.constant_arguments()) {
+            (Law::Exponential, _) => Self::ByRate,
+            (Law::Dirac | Law::Constant | Law::Step, _) => Self::ByTie,
+            (law, Some(arguments)) if cumulative_hazard(law, &arguments, 1.0).is_some() => Self::ByHazard,
+            (_, None) if delay.arguments.len() <= MAX_ARGUMENTS => Self::ByHazard,
+            _ => Self::ByTie,
+        }
+    }
+}
+
+pub struct Surrogate {
+    pub expanded: Expanded,
+    pub wiring: Wiring,
+    pub cone: Cone,
+    pub cuts: Cuts,
+    pub chains: Vec<Chain>,
+    /// For each state variable of the cone, its chain.
+    pub homes: Vec<Option<usize>>,
+    /// The state of the model in which each chain is in its nominal state.
+    pub nominal: Vec<Word>,
+    /// For each transition.
+    pub spawning: Vec<Spawning>,
+    /// The transitions that fire in some chain.
+    pub fired: FxHashSet<TransitionId>,
+}
+
+impl Surrogate {
+    /// With no horizon, all is one module. The error says why there is no surrogate.
+    pub fn new(model: &Model, payoff: &Payoff, horizon: f64) -> Result<Self, String> {
+        let first = Self::of(Expanded::new(model), payoff, horizon)?;
+        let mut seldom: Vec<_> = first.chains.iter().flat_map(|chain| &chain.seldom_lasting).collect();
+        seldom.sort_by_key(|it| it.0);
+        seldom.dedup_by_key(|it| it.0);
+        if seldom.is_empty() || seldom.len() > MAX_STAGED || model.time == Time::Discrete {
+            return Ok(first);
+        }
+        let mut expanded = first.expanded.clone();
+        for &(id, hazard) in seldom {
+            if let Some(&[length]) = expanded.model.transitions[id].delay.constant_arguments().as_deref() {
+                expanded.add_stages(id, length, (hazard / HAZARD_OF_A_STAGE).ceil().min(MAX_STAGES) as i64);
+            }
+        }
+        let staged = Self::of(expanded, payoff, horizon)?;
+        Ok(if first.is_whole() && !staged.is_whole() { first } else { staged })
+    }
+
+    /// Whether every state of every module is listed, and the modules are truly independent.
+    pub fn is_whole(&self) -> bool {
+        self.cuts.variables.is_empty()
+            && self.cuts.rules.is_empty()
+            && self.chains.iter().all(|chain| chain.is_complete)
+    }
+
+    pub fn model(&self) -> &Model {
+        &self.expanded.model
+    }
+
+    fn of(expanded: Expanded, payoff: &Payoff, horizon: f64) -> Result<Self, String> {
+        const FAULT: &str = "the model is at fault in its initial state";
+        let (model, wiring) = (&expanded.model, Wiring::new(&expanded.model));
+        let cone = Cone::new(&expanded, &wiring, payoff).ok_or("the model is too large to look into")?;
+        let initial = model.initial_state(&wiring.flows).map_err(|_| FAULT)?;
+        let source =
+            Source { expanded: &expanded, wiring: &wiring, rules: &cone.rules, initial: &initial, horizon };
+        let whole = Module {
+            variables: cone.variables.clone(),
+            inputs: Vec::new(),
+            rules: (0..cone.rules.len()).collect(),
+        };
+        let (mut cuts, mut chains) = (Cuts::default(), Vec::new());
+        let modules = if horizon.is_finite() { whole.split(&cone.rules, &cuts) } else { vec![whole] };
+        let mut left = MAX_STATES[1];
+        let mut explore = |module: Module, limit: usize| {
+            let chain = Chain::explore(source, module, limit.min(left).max(MIN_STATES));
+            left = left.saturating_sub(chain.len());
+            chain
+        };
+        for module in modules {
+            let can_split = module.variables.len() > FEW_VARIABLES
+                && horizon.is_finite()
+                && model.time == Time::Continuous;
+            let chain = explore(module, MAX_STATES[usize::from(!can_split)]);
+            if chain.is_complete || !can_split {
+                chains.push(chain);
+            } else {
+                let parts = chain.module.relax(&cone.rules, &mut cuts);
+                chains.extend(parts.into_iter().map(|part| explore(part, MAX_STATES[0])));
+            }
+        }
+        let (mut homes, mut nominal, mut scratch) = (vec![None; initial.len()], initial.clone(), initial);
+        for (index, chain) in chains.iter().enumerate() {
+            chain.load(chain.nominal, &mut scratch);
+            for &variable in &chain.module.variables {
+                (homes[variable], nominal[variable]) = (Some(index), scratch[variable]);
+            }
+        }
+        wiring.flows.components.iter().for_each(|component| _ = component.propagate(model, &mut nominal));
+        let mut spawning: Vec<_> = model.transitions.iter().map(Spawning::of).collect();
+        let fired: FxHashSet<_> =
+            chains.iter().flat_map(|it| &it.moves).map(|it| it.transition as usize).collect();
+        for rule in cuts.rules.iter().map(|&rule| &cone.rules[rule]) {
+            let is_shared = rule.writes.iter().any(|&it| homes[it] != homes[rule.writes[0]]);
+            let is_waiting = !fired.contains(&rule.id);
+            if spawning[rule.id] == Spawning::ByRate && (is_shared || is_waiting || rule.amount.is_some()) {
+                spawning[rule.id] = Spawning::Wide;
+            }
+        }
+        Ok(Self { expanded, wiring, cone, cuts, chains, homes, nominal, spawning, fired })
+    }
+}

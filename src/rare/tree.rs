@@ -1,0 +1,527 @@
+//! One independent sample: an ordinary history, the trunk, with all the copies that branch from it.
+//!
+//! Each history has a level, which follows the importance of its state, and scores what it earns divided by that
+//! level. When the level goes from L to M, (M - L) / L copies are made on average, with tickets spread evenly between
+//! L and M. A copy ends when the level is no longer above its ticket. So at level M there are M histories on average
+//! for each that plain simulation would have, and the sum of their scores has no bias. This is RESTART without
+//! thresholds. Where a transition is known to raise the level, its copies are made by its hazard or its probability,
+//! without waiting for it to fire.
+
+use super::ages::Age;
+use super::payoff::Accrual;
+use super::plan::{Branching, Leg};
+use super::position::{GainCache, Position, mix};
+use super::surrogate::Spawning;
+use crate::simulate::{History, Stop};
+use guardsim_lang::gts::{Measure, Time, TransitionId};
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+use rustc_hash::FxHashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// A level rises at most this many times at once, unless the rise was foreseen. The rest is made up later.
+const MAX_SPLIT: f64 = 1000.0;
+/// The words that the histories of one tree may take. The deepest copies make none of their own.
+const MAX_WORDS: usize = 16 << 20;
+const MAX_DEPTH: usize = 100_000;
+/// A firing is part of a route if it raises the level by this factor.
+const NOTABLE: f64 = 1.3;
+/// Routes past this many are counted together.
+const MAX_ROUTES: usize = 1 << 16;
+const CHECK_INTERVAL: u64 = 1 << 12;
+
+/// Copies that are yet to be made.
+#[derive(Clone, Copy)]
+struct Brood {
+    count: u64,
+    /// What each fires first.
+    transition: Option<TransitionId>,
+    /// Their tickets lie between these, and the second is their level.
+    band: [f64; 2],
+}
+
+/// What a history has seen of one term.
+#[derive(Clone, Copy, Default)]
+struct Seen {
+    /// The watch at the end of the last instant, or the tally.
+    value: f64,
+    is_over: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Progress {
+    now: f64,
+    /// The date of the next firing, once it is known.
+    next: Option<f64>,
+    /// The index of the next observation date.
+    date: usize,
+    has_rested: bool,
+    /// Whether copies were made for the tie that is next.
+    is_tie_covered: bool,
+    /// The level that the importance of the state asks for, and the level in force.
+    target: f64,
+    level: f64,
+    /// The length of `Tree::path` that is its own.
+    firings: usize,
+}
+
+struct Branch<'a> {
+    history: History<'a>,
+    position: Position,
+    ages: Vec<Age>,
+    seen: Vec<Seen>,
+    route: Vec<u32>,
+    at: Progress,
+    ticket: f64,
+    /// The mean number of copies that may still be due before one is made. Counts are rounded by carrying it over.
+    credit: f64,
+    /// It makes no copies, and its level can only fall.
+    is_capped: bool,
+    broods: Vec<Brood>,
+}
+
+/// What a tree gave.
+#[derive(Default)]
+pub struct Scores {
+    /// For each term and date: what was earned since the date before, beyond the nominal.
+    pub terms: Vec<f64>,
+    /// The size of all that was earned by each route, under its key.
+    pub routes: Vec<(u64, f64)>,
+    /// The firings of the trunk, and of the copies.
+    pub firings: [u64; 2],
+    /// Whether copies were held back, so that a few large scores may be hiding.
+    pub was_capped: bool,
+    /// Whether a history with no horizon was cut off.
+    pub is_undecided: bool,
+}
+
+/// Told the transitions of a history that earns something, and its score.
+pub type OnScore<'a> = Box<dyn FnMut(&[TransitionId], f64) + 'a>;
+
+pub struct Tree<'a> {
+    plan: &'a Branching,
+    interrupt: &'a AtomicBool,
+    /// The histories under way, each a copy of the one before. Those past `depth` are spare.
+    stack: Vec<Branch<'a>>,
+    shared: Shared<'a>,
+    initial: Position,
+}
+
+/// What the histories of a tree have in common.
+struct Shared<'a> {
+    plan: &'a Branching,
+    leg: Leg,
+    cache: GainCache,
+    stream: Pcg64Mcg,
+    scores: Scores,
+    /// Where each key is in the routes of the scores.
+    route_places: FxHashMap<u64, usize>,
+    /// An example of each route, if they are to be named.
+    examples: Option<FxHashMap<u64, Vec<u32>>>,
+    on_score: Option<OnScore<'a>>,
+    path: Vec<TransitionId>,
+    tied: Vec<TransitionId>,
+}
+
+impl Shared<'_> {
+    fn level_of(&self, excess: f64) -> f64 {
+        let (relative, tuning) = (excess / self.leg.unit, self.leg.tuning);
+        1.0 + tuning.scale
+            * if tuning.power == 1.0 { relative } else { libm::expm1(tuning.power * libm::log1p(relative)) }
+    }
+
+    /// The copies that a gain calls for, for each unit of probability.
+    fn copies_for(&self, branch: &Branch, gain: f64) -> f64 {
+        if branch.is_capped || gain == 0.0 {
+            return 0.0;
+        }
+        (self.level_of(branch.position.excess + gain) / branch.at.target - 1.0).max(0.0)
+    }
+
+    /// The rate of candidates, for each unit of intensity.
+    fn slope(&self, branch: &Branch) -> f64 {
+        let (target, scale) = (branch.at.target, self.leg.tuning.scale);
+        f64::from(!branch.is_capped) * (target - 1.0 + scale)
+            / (self.leg.unit + branch.position.excess)
+            / target
+    }
+
+    fn score(&mut self, branch: &Branch, term: usize, amount: f64) {
+        if amount == 0.0 {
+            return;
+        }
+        let (dates, score) = (&self.leg.dates, amount / branch.at.level);
+        self.scores.terms[term * dates.len() + branch.at.date] += score;
+        if let Some(on_score) = &mut self.on_score {
+            on_score(&self.path[..branch.at.firings], score);
+        }
+        let size = (score * self.plan.payoff.terms[term].factor_at(dates[dates.len() - 1])).abs();
+        let key = self.plan.routes.key(&branch.route);
+        let routes = &mut self.scores.routes;
+        let key =
+            if routes.len() < MAX_ROUTES || self.route_places.contains_key(&key) { key } else { u64::MAX };
+        let place = *self.route_places.entry(key).or_insert(routes.len());
+        routes.extend((place == routes.len()).then_some((key, 0.0)));
+        routes[place].1 += size;
+        if let Some(examples) = self.examples.as_mut().filter(|all| all.len() < MAX_ROUTES) {
+            examples.entry(key).or_insert_with(|| branch.route.clone());
+        }
+    }
+
+    /// Scores the time up to a date, in which nothing changes.
+    fn wait(&mut self, branch: &mut Branch, date: f64) {
+        let (plan, length) = (self.plan, date - std::mem::replace(&mut branch.at.now, date));
+        for (index, term) in plan.payoff.terms.iter().enumerate() {
+            if let Accrual::Rate(_) = term.accrual
+                && length > 0.0
+            {
+                self.score(branch, index, (branch.seen[index].value - plan.nominal[index]) * length);
+            }
+        }
+    }
+
+    /// Scores the end of an instant. Returns whether there is more to earn.
+    fn rest(&mut self, branch: &mut Branch, is_stuck: bool) -> bool {
+        let (plan, had_rested) = (self.plan, std::mem::replace(&mut branch.at.has_rested, true));
+        for (index, term) in plan.payoff.terms.iter().enumerate() {
+            let (watch, seen) = (plan.probes[index], branch.seen[index]);
+            let holds = |watch| branch.history.measure(watch, Measure::Holds, true, 0.0);
+            let (value, amount, is_over) = match term.accrual {
+                _ if seen.is_over => continue,
+                Accrual::Firings(_) => continue,
+                Accrual::Rate(_) | Accrual::Final(_) => {
+                    (branch.history.measure(watch, Measure::Value, true, 0.0), 0.0, false)
+                }
+                // A condition that usually holds is counted as it ends, since that is the rare moment.
+                Accrual::Occurrences(_) => {
+                    let (value, nominal) = (holds(watch), plan.nominal[index]);
+                    let before = if had_rested { seen.value } else { 0.0 };
+                    (value, f64::from(before == nominal && value != nominal), false)
+                }
+                Accrual::Reached { .. } | Accrual::Missed { .. } => {
+                    let position = &branch.position;
+                    let is_hopeless =
+                        position.states.first().and_then(|&it| plan.importance.is_hopeless.get(it as usize));
+                    let is_reached = holds(watch) > 0.0;
+                    let is_over = is_reached
+                        || holds(watch + 1) == 0.0
+                        || is_stuck
+                        || is_hopeless == Some(&true) && !position.is_lost;
+                    let pays = is_over && is_reached == matches!(term.accrual, Accrual::Reached { .. });
+                    (0.0, f64::from(pays), is_over)
+                }
+            };
+            branch.seen[index] = Seen { value, is_over };
+            self.score(branch, index, amount);
+        }
+        branch.seen.iter().any(|seen| !seen.is_over)
+    }
+
+    /// Scores an observation date.
+    fn observe(&mut self, branch: &mut Branch) {
+        let plan = self.plan;
+        for (index, term) in plan.payoff.terms.iter().enumerate() {
+            let change = branch.seen[index].value - plan.nominal[index];
+            match term.accrual {
+                Accrual::Final(_) => self.score(branch, index, change),
+                Accrual::Occurrences(_) if plan.nominal[index] == 1.0 => {}
+                _ => continue,
+            }
+            // This holds at one date only, and sums over dates are taken later.
+            let (count, score) = (self.leg.dates.len(), change / branch.at.level);
+            let own = &mut self.scores.terms[index * count..][..count];
+            own[branch.at.date] += if let Accrual::Final(_) = term.accrual { 0.0 } else { score };
+            own.get_mut(branch.at.date + 1).into_iter().for_each(|next| *next -= score);
+        }
+        branch.at.date += 1;
+    }
+
+    /// Brings the level in line with the importance. Returns whether the history goes on.
+    fn relevel(&mut self, branch: &mut Branch) -> bool {
+        branch.position.update(&self.plan.importance, &mut self.cache, branch.history.state());
+        let (target, level) = (self.level_of(branch.position.excess), branch.at.level);
+        branch.at.target = target;
+        branch.at.level = target.min(if branch.is_capped { level } else { level * MAX_SPLIT });
+        self.scores.was_capped |= target > 2.0 * branch.at.level;
+        if branch.at.level > level {
+            branch.plan_copies(branch.at.level / level - 1.0, None, [level, branch.at.level]);
+        }
+        branch.ticket < target
+    }
+
+    /// Follows a firing, for which copies have been made up to the level `covered`.
+    fn follow(&mut self, branch: &mut Branch, fired: TransitionId, covered: f64) -> bool {
+        let (plan, before) = (self.plan, std::mem::replace(&mut branch.at.level, covered));
+        self.scores.firings[usize::from(branch.ticket > 0.0)] += 1;
+        (branch.at.next, branch.at.is_tie_covered) = (None, false);
+        if self.on_score.is_some() {
+            self.path.truncate(branch.at.firings);
+            self.path.extend(plan.importance.surrogate.expanded.origins[fired]);
+            branch.at.firings = self.path.len();
+        }
+        if covered > NOTABLE * before {
+            plan.routes.add(&mut branch.route, fired);
+        }
+        for (index, term) in plan.payoff.terms.iter().enumerate() {
+            if let Accrual::Firings(_) = term.accrual {
+                let tally = branch.history.tally(plan.probes[index]);
+                let before = std::mem::replace(&mut branch.seen[index].value, tally);
+                self.score(branch, index, tally - before);
+            }
+        }
+        plan.clocks.follow(plan.simulator.model(), &branch.history, fired, &mut branch.ages);
+        branch.position.follow(&plan.importance, fired, branch.history.state());
+        let goes_on = self.relevel(branch);
+        if branch.at.level > NOTABLE * before {
+            plan.routes.add(&mut branch.route, fired);
+        }
+        plan.routes.prune(&mut branch.route, branch.history.state());
+        goes_on
+    }
+
+    /// Makes copies for a transition that is proposed at the present date, by how much its hazard bears that out.
+    fn propose(&mut self, branch: &mut Branch) {
+        let plan = self.plan;
+        let Some(candidate) = branch.position.candidate(&plan.importance, self.stream.random()) else {
+            return;
+        };
+        let (id, state) = (candidate.transition, branch.history.state());
+        let transition = &plan.simulator.model().transitions[id];
+        let hazard = match plan.importance.surrogate.spawning[id] {
+            Spawning::ByHazard => plan.clocks.hazard(id, &branch.ages, branch.at.now),
+            _ if transition.guard.holds(state) == Ok(true) => {
+                transition.delay.arguments[0].number(state).unwrap_or(0.0)
+            }
+            _ => 0.0,
+        };
+        let gain = branch.position.gain(&plan.importance, id);
+        let copies = self.copies_for(branch, gain);
+        let mean = hazard / candidate.rate * copies / (self.slope(branch) * gain);
+        let (count, level) = ((mean + self.stream.random::<f64>()) as u64, branch.at.level);
+        branch.broods.push(Brood { count, transition: Some(id), band: [level, level * (1.0 + copies)] });
+    }
+
+    /// Makes copies for the transitions that could win the next tie or step, and would raise the level.
+    fn cover_tie(&mut self, branch: &mut Branch, date: f64) {
+        let (plan, model, mut tied) =
+            (self.plan, self.plan.simulator.model(), std::mem::take(&mut self.tied));
+        tied.clear();
+        tied.extend(branch.history.tie_at(date).iter().map(|&id| id as TransitionId));
+        let (is_step, count) = (tied.is_empty() && model.time == Time::Discrete, tied.len() as f64);
+        let weight = |history: &History, id: TransitionId| {
+            model.transitions[id].weight_in(history.state()).unwrap_or(0.0)
+        };
+        let mut total = tied.iter().map(|&id| weight(&branch.history, id)).sum();
+        if is_step {
+            total = branch.history.weight_of_steps();
+            branch.position.tied(&plan.importance, &mut tied);
+            tied.retain(|&id| model.transitions[id].guard.holds(branch.history.state()) == Ok(true));
+        }
+        for &id in tied.iter().filter(|&&id| plan.importance.surrogate.spawning[id] == Spawning::ByTie) {
+            let (copies, level) =
+                (self.copies_for(branch, branch.position.gain(&plan.importance, id)), branch.at.level);
+            if copies > 0.0 {
+                let chance = if total > 0.0 { weight(&branch.history, id) / total } else { count.recip() };
+                branch.plan_copies(copies * chance, Some(id), [level, level * (1.0 + copies)]);
+            }
+        }
+        (self.tied, branch.at.is_tie_covered) = (tied, true);
+    }
+
+    /// Runs a history until it has copies to make or something has happened. Returns whether it goes on.
+    fn step(&mut self, branch: &mut Branch) -> Result<bool, Stop> {
+        let (plan, next) = (self.plan, branch.at.next.map_or_else(|| branch.history.next_date(), Ok)?);
+        let is_instant_over = next > branch.history.now();
+        if branch.at.next.replace(next).is_none() && is_instant_over && !self.rest(branch, next.is_infinite())
+        {
+            return Ok(false);
+        }
+        let (date, lag) = (self.leg.dates[branch.at.date], branch.position.lag);
+        let shift = self.leg.shift_date(&plan.importance.lags, lag);
+        let (now, stop) = (branch.at.now, next.min(date).min(shift).max(branch.at.now));
+        let rate = branch.position.intensity * self.slope(branch);
+        if rate > 0.0 && rate * (stop - now) > branch.credit {
+            self.wait(branch, (now + branch.credit / rate).min(stop));
+            branch.credit = 1.0;
+            self.propose(branch);
+            return Ok(true);
+        } else if rate > 0.0 {
+            branch.credit -= rate * (stop - now);
+        }
+        self.wait(branch, stop);
+        if next > stop || next.is_infinite() {
+            if date > stop {
+                branch.position.set_lag(lag - 1);
+                return Ok(self.relevel(branch));
+            }
+            self.observe(branch);
+            return Ok(branch.at.date < self.leg.dates.len());
+        }
+        if branch.position.has_ties && !branch.at.is_tie_covered && !branch.is_capped {
+            self.cover_tie(branch, next);
+            if !branch.broods.is_empty() {
+                return Ok(true);
+            }
+        }
+        let Some(fired) = branch.history.fire_by(next)? else {
+            (branch.at.next, branch.at.is_tie_covered) = (None, false);
+            return Ok(true);
+        };
+        let is_covered = match plan.importance.surrogate.spawning[fired] {
+            Spawning::ByRate | Spawning::Wide => true,
+            Spawning::ByHazard => plan.clocks.has_hazard(fired, &branch.ages),
+            Spawning::ByTie => branch.at.is_tie_covered,
+        };
+        let gain = if is_covered { branch.position.gain(&plan.importance, fired) } else { 0.0 };
+        let goes_on = self.follow(branch, fired, branch.at.level * (1.0 + self.copies_for(branch, gain)));
+        let is_cut_off = date.is_infinite() && branch.history.fired() > plan.max_firings;
+        self.scores.is_undecided |= is_cut_off;
+        Ok(goes_on && !is_cut_off)
+    }
+}
+
+impl Branch<'_> {
+    fn plan_copies(&mut self, mean: f64, transition: Option<TransitionId>, band: [f64; 2]) {
+        let count = (mean - self.credit).ceil().max(0.0);
+        self.credit += count - mean;
+        self.broods.extend((count > 0.0).then_some(Brood { count: count as u64, transition, band }));
+    }
+}
+
+impl<'a> Tree<'a> {
+    pub fn new(plan: &'a Branching, interrupt: &'a AtomicBool) -> Self {
+        let shared = Shared {
+            plan,
+            leg: Leg::default(),
+            cache: GainCache::new(plan.is_long_run()),
+            stream: Pcg64Mcg::seed_from_u64(0),
+            scores: Scores::default(),
+            route_places: FxHashMap::default(),
+            examples: None,
+            on_score: None,
+            path: Vec::new(),
+            tied: Vec::new(),
+        };
+        Self { plan, interrupt, stack: Vec::new(), shared, initial: Position::initial(&plan.importance) }
+    }
+
+    /// From now on, `on_score` hears of every score. The transitions are those of the user's model.
+    pub fn listen(&mut self, on_score: OnScore<'a>) {
+        self.shared.on_score = Some(on_score);
+    }
+
+    /// An example of each route, from the first call on.
+    pub(super) fn examples(&mut self) -> &FxHashMap<u64, Vec<u32>> {
+        self.shared.examples.get_or_insert_default()
+    }
+
+    /// Those of the last tree.
+    pub(super) fn scores(&self) -> &Scores {
+        &self.shared.scores
+    }
+
+    /// The arithmetic spent on importance so far.
+    pub(super) fn work(&self) -> u64 {
+        self.shared.cache.work
+    }
+
+    fn reserve(&mut self, depth: usize) {
+        if self.stack.len() == depth {
+            let history = History::new(&self.plan.simulator, self.interrupt);
+            let (position, ages, seen, route, at, broods) = Default::default();
+            self.stack.push(Branch {
+                history,
+                position,
+                ages,
+                seen,
+                route,
+                at,
+                ticket: 0.0,
+                credit: 0.0,
+                is_capped: false,
+                broods,
+            });
+        }
+    }
+
+    /// Runs the tree of this number.
+    pub(super) fn grow(&mut self, leg: &Leg, seed: u64, number: u64) -> Result<&Scores, Stop> {
+        self.reserve(0);
+        let (plan, shared, trunk) = (self.plan, &mut self.shared, &mut self.stack[0]);
+        shared.stream =
+            Pcg64Mcg::new(u128::from(mix(mix(seed) ^ number)) << 64 | u128::from(mix(mix(number) ^ !seed)));
+        shared.leg.start(leg, shared.stream.random());
+        let Scores { mut terms, mut routes, .. } = std::mem::take(&mut shared.scores);
+        terms.clear();
+        routes.drain(..).for_each(|route| _ = shared.route_places.remove(&route.0));
+        terms.resize(plan.payoff.terms.len() * leg.dates.len(), 0.0);
+        shared.scores = Scores { terms, routes, ..Scores::default() };
+        trunk.history.start(seed, number);
+        trunk.position.copy_from(&self.initial);
+        trunk.position.set_lag(leg.lags[1]);
+        plan.clocks.start(plan.simulator.model(), &trunk.history, &mut trunk.ages);
+        trunk.seen.clear();
+        trunk.seen.resize(plan.payoff.terms.len(), Seen::default());
+        trunk.route.clear();
+        trunk.broods.clear();
+        (trunk.at, trunk.credit) = (Progress { level: 1.0, ..Progress::default() }, shared.stream.random());
+        shared.relevel(trunk);
+
+        let max_depth =
+            (MAX_WORDS / (plan.simulator.memory_size() + 8 * trunk.ages.len())).clamp(16, MAX_DEPTH);
+        let (mut depth, mut rounds) = (0, 0u64);
+        loop {
+            rounds += 1;
+            if rounds.is_multiple_of(CHECK_INTERVAL) && self.interrupt.load(Ordering::Relaxed) {
+                return Err(Stop::Interrupted);
+            }
+            let branch = &mut self.stack[depth];
+            let goes_on = match branch.broods.last_mut() {
+                None => self.shared.step(branch)?,
+                Some(Brood { count: 0, .. }) => branch.broods.pop().is_some(),
+                Some(brood) => {
+                    brood.count -= 1;
+                    let (brood, spent) = (*brood, self.shared.scores.firings[1]);
+                    if spent > leg.max_firings.saturating_mul(leg.patience) {
+                        self.shared.scores.is_undecided = true;
+                        return Ok(&self.shared.scores);
+                    }
+                    depth += 1;
+                    self.copy(depth, brood, depth >= max_depth || spent > leg.max_firings)?
+                }
+            };
+            if !goes_on && depth == 0 {
+                return Ok(&self.shared.scores);
+            }
+            depth -= usize::from(!goes_on);
+        }
+    }
+
+    /// Makes a copy of the history below this depth. Returns whether it goes on.
+    fn copy(
+        &mut self,
+        depth: usize,
+        Brood { transition, band, .. }: Brood,
+        is_capped: bool,
+    ) -> Result<bool, Stop> {
+        self.reserve(depth);
+        let (plan, shared) = (self.plan, &mut self.shared);
+        let [.., parent, copy] = &mut self.stack[..=depth] else { unreachable!("a copy has a parent") };
+        copy.history.branch_from(&parent.history, parent.at.now, shared.stream.random());
+        copy.position.copy_from(&parent.position);
+        copy.ages.clone_from(&parent.ages);
+        copy.seen.clone_from(&parent.seen);
+        copy.route.clone_from(&parent.route);
+        copy.broods.clear();
+        (copy.at, copy.is_capped) = (Progress { next: None, is_tie_covered: false, ..parent.at }, is_capped);
+        (copy.ticket, copy.credit) =
+            (band[0] + (band[1] - band[0]) * shared.stream.random::<f64>(), shared.stream.random());
+        plan.clocks.redraw(&mut copy.history, &copy.ages);
+        let Some(transition) = transition else {
+            shared.scores.firings[1] += 1;
+            return Ok(true);
+        };
+        copy.history.force_at(transition, parent.at.now)?;
+        Ok(shared.follow(copy, transition, band[1]))
+    }
+}
