@@ -3,10 +3,12 @@
 //! [`solve`], in `strategy`, decides which chains to build. `chain` explores the state space from the compiled
 //! `rules`, and `vanishing` takes out the states that last no time. `solver` answers a property through `evaluate`
 //! and `measures`, which hand the numbers to `bounded` (uniformisation) and `unbounded` (elimination and
-//! iteration). `trees` and `modular` answer for a fault tree from the chains of its modules.
+//! iteration). `trees` and `modular` answer for a fault tree from the chains of its modules. `calendar` and `phases`
+//! answer for a model whose fixed delays end on set dates.
 
 mod approx;
 mod bounded;
+mod calendar;
 mod chain;
 mod code;
 mod control;
@@ -25,6 +27,7 @@ mod matrix;
 mod measures;
 mod modular;
 mod needs;
+mod phases;
 mod poisson;
 mod rewards;
 mod rules;

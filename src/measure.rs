@@ -18,3 +18,5 @@ pub mod sampling;
 pub mod simulation;
 pub mod spec;
 mod support;
+
+pub use branching::BRANCHING_COST;

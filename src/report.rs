@@ -9,6 +9,7 @@ mod grid;
 mod html;
 mod optimize;
 mod query;
+mod routes;
 mod run;
 mod sensitivity;
 mod step;
@@ -71,7 +72,8 @@ impl Outcome {
             Self::Sensitivity(results) => results,
             Self::Uncertainty(results) => results,
         };
-        render(self, tabular, self.summary().partial, format)
+        let routes = if format == Format::Table { routes::tables(self) } else { String::new() };
+        render(self, tabular, self.summary().partial, format) + &routes
     }
 
     /// One page that needs no network. It has plots of histories if the study was executed with a report.

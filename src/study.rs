@@ -2,6 +2,7 @@
 //! evaluations. `execution` runs any of them, with its identity, checkpoint, shards and replay.
 
 pub mod analysis;
+mod branched;
 pub mod check;
 mod checkpoint;
 pub mod compare;

@@ -48,6 +48,8 @@ pub enum Extent {
     Needed,
     /// The states nearest to the start. What the others could add is within the bounds of each value.
     Truncated,
+    /// The largest of the chains between the dates of a calendar.
+    Phased,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use super::chain::{Chain, Extent, Limits, Scope, Size};
 use super::control::{Budget, Control, Meter};
 use super::needs::{self, Needs};
 use super::solver::{DEFAULT_PRECISION, Solution, Solved, Solver};
-use super::{DEFAULT_MEMORY, Refusal, rules, trees};
+use super::{DEFAULT_MEMORY, Refusal, phases, rules, trees};
 use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::{Expr, Law, Model, NaryOp, Role, Type};
 use guardsim_lang::line;
@@ -85,6 +85,15 @@ pub fn solve(
     let answers = by_modules.into_iter().map(|answer| answer.map(Ok)).collect();
     let mut job =
         Job { model: &model.model, properties, options, control: *control, answers, build_seconds: 0.0 };
+    if let Err(error) = rules::markovian(job.model) {
+        let open = job.open();
+        let asked: Vec<_> = open.iter().map(|&index| properties[index]).collect();
+        for (index, answer) in
+            open.into_iter().zip(phases::solve(job.model, &asked, error, options, *control)?)
+        {
+            job.answers[index] = Some(answer);
+        }
+    }
     job.refuse_unexplored(model.language);
     job.run()?;
     if Meter::new(*control, None).is_cancelled() {
@@ -129,9 +138,7 @@ impl<'a> Job<'a> {
     fn refuse_unexplored(&mut self, language: Language) {
         /// In the matrix and in its copy.
         const ARC_BYTES: f64 = 12.0;
-        if let Err(error) = rules::markovian(self.model) {
-            return self.refuse(self.open(), &Refusal::NotMarkovian(error));
-        } else if self.options.budget.is_none() {
+        if self.options.budget.is_none() {
             return;
         }
         // Exploring a long line would take minutes to find that it does not fit.

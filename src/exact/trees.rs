@@ -86,7 +86,7 @@ pub fn obstacle(model: &Loaded, property: &Property) -> Option<String> {
 }
 
 /// The value of a property from those of its operators, unless their errors leave it in doubt.
-fn combine(property: &Property, operators: &[Solution], precision: f64) -> Option<Solution> {
+pub fn combine(property: &Property, operators: &[Solution], precision: f64) -> Option<Solution> {
     let (mut state, mut inexact) = (vec![0; property.first_operator], Vec::new());
     for (operator, solution) in property.operators.iter().zip(operators) {
         let Solution::Number { value, low, high } = *solution else { return None };

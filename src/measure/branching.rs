@@ -14,7 +14,7 @@ use std::sync::atomic::AtomicBool;
 
 /// Work is counted in plain firings. These are the cost of starting a history, and of one firing under branching.
 const START_COST: f64 = 12.0;
-const BRANCHING_COST: f64 = 12.0;
+pub const BRANCHING_COST: f64 = 12.0;
 /// A study that needs less work than this is simulated plainly.
 const SHORT_STUDY: f64 = 2e7;
 /// The plain trial begins with this many histories, and goes on while it has done less work than this.
@@ -245,7 +245,8 @@ impl Branches {
                             .zip(own.baselines.iter().zip(&gains))
                             .for_each(|(it, (a, b))| *it = a + b);
                     }
-                    (_, Some(half), &[start, middle, end]) => {
+                    (_, Some(_), &[start, middle, end]) => {
+                        let half = own.plan.half_window;
                         let (mean, drift) =
                             ((end - start) / (2.0 * half), ((end - middle) - (middle - start)) / half);
                         quantities[..3].copy_from_slice(&[own.baselines[0] + mean, drift, 0.0]);

@@ -72,6 +72,10 @@ impl Estimate {
         (0..samples.quantities.len()).map(|index| Self::new(samples, index, sampling)).collect()
     }
 
+    fn has_branched(&self) -> bool {
+        self.rare.as_ref().is_some_and(|rare| rare.effective_samples.is_some())
+    }
+
     pub(crate) fn is_property(&self) -> bool {
         self.date.is_nan()
     }
@@ -140,7 +144,9 @@ impl Serialize for Estimate {
 }
 
 pub const TOO_FEW: &str = "too few informative histories for a reliable interval: with no known limit on the values, \
-    it assumes that none lies far from those seen; run more histories";
+    it assumes that none lies far from those seen; run more histories, or use --rare on";
+pub const NEVER_MET: &str =
+    "all histories gave the same value; if another is rare and not impossible, --rare on estimates it";
 
 /// What a reader must know before trusting these estimates.
 pub fn caveats<'a>(ending: Ending, estimates: impl Iterator<Item = &'a Estimate> + Clone) -> Vec<String> {
@@ -177,12 +183,20 @@ pub fn caveats<'a>(ending: Ending, estimates: impl Iterator<Item = &'a Estimate>
         }
         found
     };
-    let guessed = first_of_each(&|it| it.method == Method::AssumedRange && !it.is_property());
-    if !guessed.is_empty() {
-        let more = if guessed.len() > MAX_NAMED { " and others" } else { "" };
-        let names: Vec<_> = guessed.iter().take(MAX_NAMED).map(|it| &*it.indicator).collect();
-        caveats.push(format!("`{}`{more}: {TOO_FEW}", names.join("`, `")));
-    }
+    let guessed =
+        first_of_each(&|it| it.method == Method::AssumedRange && !it.is_property() && !it.has_branched());
+    let listed = |estimates: &[&Estimate]| {
+        let more = if estimates.len() > MAX_NAMED { " and others" } else { "" };
+        let names: Vec<_> = estimates.iter().take(MAX_NAMED).map(|it| &*it.indicator).collect();
+        (!names.is_empty()).then(|| format!("`{}`{more}", names.join("`, `")))
+    };
+    caveats.extend(listed(&guessed).map(|names| format!("{names}: {TOO_FEW}")));
+    let is_unmet = |it: &Estimate| {
+        let is_unmoved = it.method == Method::Bounded && it.sd == 0.0
+            || it.method == Method::ClopperPearson && it.mean == 0.0;
+        is_unmoved && it.date == last && it.rare.is_none()
+    };
+    caveats.extend(listed(&first_of_each(&is_unmet)).map(|names| format!("{names}: {NEVER_MET}")));
     // A property's notes differ between variants, and each may be the one that matters.
     let of_properties = estimates.clone().filter(|it| it.is_property());
     for estimate in

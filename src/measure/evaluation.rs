@@ -54,6 +54,11 @@ impl Evaluation {
         all.filter(|it| it.runs() > 0).map(|it| it.fired().mean * it.runs() as f64).sum()
     }
 
+    pub fn has_branched(&self) -> bool {
+        let mut all = self.samples().into_iter().chain(self.properties().iter().flat_map(Evaluated::samples));
+        all.any(Samples::has_branched)
+    }
+
     pub fn ending(&self) -> Ending {
         let of_properties = self.properties().iter().map(Evaluated::ending);
         self.samples().map(|it| it.ending).into_iter().chain(of_properties).max().unwrap_or_default()

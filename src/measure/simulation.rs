@@ -14,8 +14,9 @@ use guardsim_lang::gts::Number;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-/// Histories before a precision is first tested, so that a lucky start cannot end a run.
-const FIRST_ROUND: u64 = 1000;
+/// Histories before a precision is first tested, so that a lucky start cannot end a run; and samples under
+/// branching, which has its own test of that.
+const FIRST_ROUND: [u64; 2] = [1000, 300];
 /// The budget for a precision, if the user gave none.
 const DEFAULT_MAX_RUNS: u64 = 100_000_000;
 pub const DEFAULT_MAX_SECONDS: f64 = 120.0;
@@ -154,7 +155,7 @@ impl<'a> Runner<'a> {
             self.extend(&job, &mut samples, self.histories(runs))?;
             return Ok(samples);
         };
-        let mut target = FIRST_ROUND.min(max_runs);
+        let mut target = FIRST_ROUND[usize::from(samples.has_branched())].min(max_runs);
         loop {
             let histories = samples.runs() + 1..target + 1;
             self.extend(&job, &mut samples, histories)?;

@@ -16,6 +16,8 @@ const LONG: f64 = 60_000.0;
 const TOTAL: f64 = 4e6;
 /// The copies should take this many times the work of the trunks, and no more than the second.
 const COPY_SHARE: [f64; 2] = [4.0, 400.0];
+/// Trees are steady enough, with no more copies, if each counts for this share of an effective sample.
+const STEADY: f64 = 0.85;
 /// A tuning is good enough if an effective sample takes this much work.
 const CHEAP: f64 = 700.0;
 /// A trial with fewer effective samples says little.
@@ -97,12 +99,15 @@ impl Trials<'_> {
 
     /// Finds the scale at which the copies take their share of the work, and then tries it at length.
     fn balance(&mut self, mut tuning: Tuning, work: f64) -> Result<Trial, Stop> {
-        for _ in 0..6 {
+        for _ in 0..8 {
             let trial = self.run(tuning, SHORT)?;
             let share = trial.copy_share();
             tuning.scale *= match share {
                 _ if trial.has_burst || share > COPY_SHARE[1] => 0.1,
-                _ if share < COPY_SHARE[0] / 2.0 => (COPY_SHARE[0] / share).min(30.0),
+                _ if trial.effective() > STEADY * trial.trees && share > 0.02 => break,
+                _ if share < COPY_SHARE[0] / 2.0 => {
+                    (COPY_SHARE[0] / share).min(if share > 0.02 { 4.0 } else { 20.0 })
+                }
                 _ if share > 3.0 * COPY_SHARE[0] && tuning.scale > 1.0 => {
                     (COPY_SHARE[0] / share).max(tuning.scale.recip())
                 }
@@ -127,11 +132,14 @@ impl Branching {
         let cost = |trial: &Trial| trial.work / trial.effective();
         let (mut best, mut work) = (trials.balance(Tuning { scale: 1.0, power: 1.0 }, LONG)?, LONG);
         // Where copies multiply from level to level the power is too high, and where they dwindle it is too low.
-        while trials.spent < TOTAL && (cost(&best) > CHEAP || best.effective() < TELLING) {
+        let is_good = |trial: &Trial| {
+            trial.effective() > STEADY * trial.trees || trial.effective() >= TELLING && cost(trial) <= CHEAP
+        };
+        while trials.spent < TOTAL && !is_good(&best) {
             work *= 2.0;
             let Tuning { scale, power } = best.tuning;
             let mut all = vec![trials.run(best.tuning, work)?];
-            if all[0].effective() >= TELLING && cost(&all[0]) <= CHEAP {
+            if is_good(&all[0]) {
                 best = all.swap_remove(0);
                 break;
             }

@@ -29,7 +29,7 @@ const SETTLED: f64 = 0.01;
 const WARM_UP: f64 = 3.0;
 const MIN_STEPS: f64 = 500.0;
 /// It is also that many times the age at which any other law than the exponential has this cumulative hazard.
-const LONG_LIFE: f64 = 6.0;
+const LONG_LIFE: f64 = 3.0;
 
 /// When a payoff is wanted.
 #[derive(Clone)]
@@ -38,7 +38,7 @@ pub enum Horizon {
     Dates(Vec<f64>),
     /// Once it is decided. A history is cut off after so many firings.
     Unbounded { max_firings: u64 },
-    /// In the long run, after a warm-up between these lengths. The window after it is twice as long.
+    /// In the long run, after a warm-up of about the second length, or of just that if the two are equal.
     LongRun { warm_up: [f64; 2] },
 }
 
@@ -69,6 +69,7 @@ pub struct Leg {
 }
 
 impl Leg {
+    /// `phase` lies between 0 and 1.
     pub fn start(&mut self, model: &Self, phase: f64) {
         let (mut dates, delay) = (std::mem::take(&mut self.dates), model.stagger * phase);
         dates.clear();
@@ -99,8 +100,10 @@ pub struct Branching {
     pub(super) nominal: Vec<f64>,
     pub(super) max_firings: u64,
     pub(super) legs: Vec<Leg>,
-    /// For the long run, the length of the warm-up.
+    /// For the long run: the length of the warm-up, and half that of the window after it. Copies are made from
+    /// that long before the window, so that they have built up by then.
     pub warm_up: Option<f64>,
+    pub half_window: f64,
 }
 
 /// Times in geometric progression, from the quickest change up to `last`.
@@ -112,12 +115,12 @@ fn lags_up_to(surrogate: &Surrogate, last: f64, max_lags: f64) -> Vec<f64> {
     (0..=count).rev().map(|steps| last / libm::pow(ratio, steps.into())).collect()
 }
 
-/// The surrogate again, and the warm-up after which its rate of earning has settled.
+/// The surrogate again, the time in which its rate of earning settles, and the warm-up, which is no shorter.
 fn settle(
     surrogate: Surrogate,
     payoff: &Payoff,
     [least, most]: [f64; 2],
-) -> Result<(Surrogate, f64), String> {
+) -> Result<(Surrogate, [f64; 2]), String> {
     let lags = lags_up_to(&surrogate, 64.0 * most, 16.0);
     let importance = Importance::new(surrogate, payoff, lags.clone())?;
     let rate =
@@ -135,12 +138,13 @@ fn settle(
             .filter(|life| life.is_finite())
     };
     let life = importance.surrogate.cone.rules.iter().filter_map(life).fold(0.0, f64::max);
-    let needed = WARM_UP * lags[(unsettled + 1).min(lags.len() - 1)].max(life);
-    if needed > 4.0 * most {
+    let settling = (WARM_UP * lags[(unsettled + 1).min(lags.len() - 1)]).max(steps);
+    let needed = settling.max(WARM_UP * life);
+    if needed > 4.0 * most.max(steps) && least < most {
         return Err("it takes too long to forget the initial state".into());
     }
-    let needed = if least == most { least } else { needed.max(least).max(steps) };
-    Ok((importance.surrogate, needed))
+    let times = if least == most { [settling.min(least), least] } else { [settling, needed] };
+    Ok((importance.surrogate, times.map(|time| if steps > 0.0 { time.ceil() } else { time })))
 }
 
 impl Branching {
@@ -152,7 +156,7 @@ impl Branching {
         engine: Engine,
         cache: &CodeCache,
     ) -> Result<Self, String> {
-        let (mut payoff, mut warm_up, mut max_firings) = (payoff, None, u64::MAX);
+        let (mut payoff, mut warm_up, mut half_window, mut max_firings) = (payoff, None, 0.0, u64::MAX);
         let end = match horizon {
             Horizon::Dates(dates) => dates[dates.len() - 1],
             Horizon::LongRun { warm_up } => 64.0 * warm_up[1],
@@ -187,13 +191,15 @@ impl Branching {
                 (Importance::new(surrogate, &steering, lags)?, groups)
             }
             Horizon::LongRun { warm_up: limits } => {
-                let length;
-                (surrogate, length) = settle(surrogate, &payoff, *limits)?;
-                let length =
-                    if model.time == Time::Discrete { 25.0 * (length / 25.0).ceil() } else { length };
-                warm_up = Some(length);
-                let lags = lags_up_to(&surrogate, 3.0 * length, MAX_LAGS);
-                (Importance::new(surrogate, &payoff, lags)?, vec![vec![length, 2.0 * length, 3.0 * length]])
+                let times;
+                (surrogate, times) = settle(surrogate, &payoff, *limits)?;
+                let [half, length] = times;
+                (warm_up, half_window) = (Some(length), half);
+                let lags = lags_up_to(&surrogate, 2.0 * half, MAX_LAGS);
+                (
+                    Importance::new(surrogate, &payoff, lags)?,
+                    vec![vec![length, length + half, length + 2.0 * half]],
+                )
             }
             Horizon::Unbounded { max_firings: limit } => {
                 max_firings = *limit;
@@ -239,7 +245,7 @@ impl Branching {
             };
             let (unit, tuning) =
                 (expected(&importance, first, warm_up.is_some()), Tuning { scale: 1.0, power: 1.0 });
-            let stagger = warm_up.filter(|_| has_calendar).unwrap_or(0.0);
+            let stagger = if has_calendar { half_window } else { 0.0 };
             Leg {
                 dates,
                 lags: [last, first],
@@ -258,8 +264,7 @@ impl Branching {
         let expanded = Arc::new(importance.surrogate.model().clone());
         let simulator = Simulator::for_branching(expanded, observed, engine, cache)
             .map_err(|_| "the model is at fault")?;
-        let (clocks, routes) =
-            (Clocks::new(&importance, legs[legs.len() - 1].dates[0]), Routes::new(&importance));
+        let (clocks, routes) = (Clocks::new(&importance, warm_up.unwrap_or(end)), Routes::new(&importance));
         Ok(Self {
             payoff,
             importance,
@@ -271,6 +276,7 @@ impl Branching {
             max_firings,
             legs,
             warm_up,
+            half_window,
         })
     }
 

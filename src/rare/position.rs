@@ -213,11 +213,19 @@ impl Position {
     /// Follows a firing. Call [`Self::update`] next.
     #[inline]
     pub fn follow(&mut self, importance: &Importance, transition: TransitionId, state: &[Word]) {
-        for &chain in &importance.chains_of[transition] {
-            let found = importance.surrogate.chains[chain].find(state);
-            self.is_lost = found.is_none();
-            self.set_state(importance, chain, found.unwrap_or(self.states[chain]));
-        }
+        importance.chains_of[transition].iter().for_each(|&chain| self.look_up(importance, chain, state));
+    }
+
+    /// Finds the state of every chain. Call [`Self::update`] next.
+    pub fn locate(&mut self, importance: &Importance, state: &[Word]) {
+        (0..self.states.len()).for_each(|chain| self.look_up(importance, chain, state));
+    }
+
+    #[inline]
+    fn look_up(&mut self, importance: &Importance, chain: usize, state: &[Word]) {
+        let found = importance.surrogate.chains[chain].find(state);
+        self.is_lost = found.is_none();
+        self.set_state(importance, chain, found.unwrap_or(self.states[chain]));
     }
 
     fn sum_parts(&mut self, importance: &Importance, cache: &mut GainCache) {

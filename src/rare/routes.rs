@@ -3,7 +3,7 @@
 use super::cone::writes;
 use super::importance::Importance;
 use super::position::mix;
-use guardsim_lang::gts::{TransitionId, VariableId, Word};
+use guardsim_lang::gts::{Transition, TransitionId, VariableId, Word};
 use rustc_hash::FxHashMap;
 
 /// A class of at least this many modules is named by its first.
@@ -11,17 +11,26 @@ const MANY: usize = 3;
 /// The most events of a route that are kept.
 const MAX_EVENTS: usize = 32;
 
+#[derive(Clone, Copy)]
+struct Label {
+    /// Indices into the names: that which it is shown by, and that of its own event.
+    name: usize,
+    event: usize,
+    /// A variable that it sets, with its nominal value.
+    effect: Option<(VariableId, Word)>,
+}
+
 pub struct Routes {
-    names: Vec<String>,
-    /// For each transition: the index of its name, and a variable that it sets, with the nominal value of that.
-    labels: Vec<(usize, Option<(VariableId, Word)>)>,
+    /// The name of an event, with the size of its class if it stands for that.
+    names: Vec<(String, Option<usize>)>,
+    /// For each transition.
+    labels: Vec<Label>,
 }
 
 impl Routes {
     pub fn new(importance: &Importance) -> Self {
         let (surrogate, model) = (&importance.surrogate, importance.surrogate.model());
-        let mut all: Vec<_> =
-            (0..model.transitions.len()).map(|id| model.event_name(id).to_owned()).collect();
+        let mut shown: Vec<_> = (0..model.transitions.len()).map(|id| (model.event_name(id), None)).collect();
         for class in
             importance.parts.iter().flat_map(|part| &part.classes).filter(|it| it.members.len() >= MANY)
         {
@@ -29,22 +38,25 @@ impl Routes {
                 let pairs =
                     surrogate.chains[member].moves.iter().zip(&surrogate.chains[class.members[0]].moves);
                 for (own, first) in pairs.filter(|it| (it.0.transition as usize) < model.transitions.len()) {
-                    let (name, count) = (model.event_name(first.transition as usize), class.members.len());
-                    all[own.transition as usize] = format!("{name} (any of {count} alike)");
+                    shown[own.transition as usize] =
+                        (model.event_name(first.transition as usize), Some(class.members.len()));
                 }
             }
         }
         let (mut names, mut known) = (Vec::new(), FxHashMap::default());
-        let label = |(id, name): (usize, String)| {
-            let index = *known.entry(name).or_insert_with_key(|name| {
+        let mut place = |(name, alike): (&str, Option<usize>)| {
+            *known.entry((name.to_owned(), alike)).or_insert_with_key(|name| {
                 names.push(name.clone());
                 names.len() - 1
-            });
-            let set =
-                writes(&model.transitions[id].action).into_iter().find(|&it| surrogate.homes[it].is_some());
-            (index, set.map(|variable| (variable, surrogate.nominal[variable])))
+            })
         };
-        let labels = all.into_iter().enumerate().map(label).collect();
+        let label = |(id, shown)| {
+            let transition: &Transition = &model.transitions[id];
+            let set = writes(&transition.action).into_iter().find(|&it| surrogate.homes[it].is_some());
+            let effect = set.map(|variable| (variable, surrogate.nominal[variable]));
+            Label { name: place(shown), event: place((model.event_name(id), None)), effect }
+        };
+        let labels = shown.into_iter().enumerate().map(label).collect();
         Self { names, labels }
     }
 
@@ -59,23 +71,30 @@ impl Routes {
     #[inline]
     pub fn prune(&self, route: &mut Vec<u32>, state: &[Word]) {
         route.retain(|&id| {
-            self.labels[id as usize].1.is_some_and(|(variable, nominal)| state[variable] != nominal)
+            self.labels[id as usize].effect.is_some_and(|(variable, nominal)| state[variable] != nominal)
         });
+    }
+
+    /// The label of each distinct event.
+    fn distinct(&self, route: &[u32]) -> impl Iterator<Item = usize> {
+        let label = move |index: usize| self.labels[route[index] as usize];
+        let is_new = move |&index: &usize| (0..index).all(|before| label(before).event != label(index).event);
+        (0..route.len()).filter(is_new).map(move |index| label(index).name)
     }
 
     /// The same for all routes of the same names.
     pub fn key(&self, route: &[u32]) -> u64 {
-        let label = |index: usize| self.labels[route[index] as usize].0;
-        let distinct =
-            (0..route.len()).filter(|&index| (0..index).all(|before| label(before) != label(index)));
-        distinct.map(|index| mix(label(index) as u64)).fold(0, u64::wrapping_add)
+        self.distinct(route).map(|name| mix(name as u64)).fold(0, u64::wrapping_add)
     }
 
     /// In the order of the model.
     pub fn names(&self, route: &[u32]) -> Vec<String> {
-        let mut labels: Vec<_> = route.iter().map(|&id| self.labels[id as usize].0).collect();
-        labels.sort_unstable();
-        labels.dedup();
-        labels.into_iter().map(|label| self.names[label].clone()).collect()
+        let mut names: Vec<_> = self.distinct(route).collect();
+        names.sort_unstable();
+        let name = |same: &[usize]| match &self.names[same[0]] {
+            (name, None) => name.clone(),
+            (name, Some(alike)) => format!("{} of the {alike} like {name}", same.len()),
+        };
+        names.chunk_by(|a, b| a == b).map(name).collect()
     }
 }

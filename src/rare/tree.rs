@@ -242,7 +242,8 @@ impl Shared<'_> {
         let (target, level) = (self.level_of(branch.position.excess), branch.at.level);
         branch.at.target = target;
         branch.at.level = target.min(if branch.is_capped { level } else { level * MAX_SPLIT });
-        self.scores.was_capped |= target > 2.0 * branch.at.level;
+        let is_warming_up = self.plan.is_long_run() && branch.at.date == 0;
+        self.scores.was_capped |= target > 2.0 * branch.at.level && !is_warming_up;
         if branch.at.level > level {
             branch.plan_copies(branch.at.level / level - 1.0, None, [level, branch.at.level]);
         }
@@ -328,6 +329,22 @@ impl Shared<'_> {
         (self.tied, branch.at.is_tie_covered) = (tied, true);
     }
 
+    /// Runs the trunk alone up to a date.
+    fn warm_up(&mut self, trunk: &mut Branch, date: f64) -> Result<(), Stop> {
+        let plan = self.plan;
+        while let Some(fired) = trunk.history.fire_by(date)? {
+            plan.clocks.follow(plan.simulator.model(), &trunk.history, fired, &mut trunk.ages);
+        }
+        (trunk.at.now, self.scores.firings[0]) = (date, trunk.history.fired());
+        trunk.position.locate(&plan.importance, trunk.history.state());
+        for ((term, seen), &tally) in plan.payoff.terms.iter().zip(&mut trunk.seen).zip(&plan.probes) {
+            if let Accrual::Firings(_) = term.accrual {
+                seen.value = trunk.history.tally(tally);
+            }
+        }
+        Ok(())
+    }
+
     /// Runs a history until it has copies to make or something has happened. Returns whether it goes on.
     fn step(&mut self, branch: &mut Branch) -> Result<bool, Stop> {
         let (plan, next) = (self.plan, branch.at.next.map_or_else(|| branch.history.next_date(), Ok)?);
@@ -406,6 +423,7 @@ impl<'a> Tree<'a> {
     }
 
     /// From now on, `on_score` hears of every score. The transitions are those of the user's model.
+    #[allow(dead_code)]
     pub fn listen(&mut self, on_score: OnScore<'a>) {
         self.shared.on_score = Some(on_score);
     }
@@ -450,7 +468,8 @@ impl<'a> Tree<'a> {
         let (plan, shared, trunk) = (self.plan, &mut self.shared, &mut self.stack[0]);
         shared.stream =
             Pcg64Mcg::new(u128::from(mix(mix(seed) ^ number)) << 64 | u128::from(mix(mix(number) ^ !seed)));
-        shared.leg.start(leg, shared.stream.random());
+        // A mean of three draws leaves far less trace of a cycle than one draw does.
+        shared.leg.start(leg, shared.stream.random::<[f64; 3]>().iter().sum::<f64>() / 3.0);
         let Scores { mut terms, mut routes, .. } = std::mem::take(&mut shared.scores);
         terms.clear();
         routes.drain(..).for_each(|route| _ = shared.route_places.remove(&route.0));
@@ -465,6 +484,9 @@ impl<'a> Tree<'a> {
         trunk.route.clear();
         trunk.broods.clear();
         (trunk.at, trunk.credit) = (Progress { level: 1.0, ..Progress::default() }, shared.stream.random());
+        if plan.is_long_run() {
+            shared.warm_up(trunk, shared.leg.dates[0] - plan.half_window)?;
+        }
         shared.relevel(trunk);
 
         let max_depth =

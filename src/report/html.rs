@@ -7,6 +7,7 @@ mod markup;
 mod page;
 mod parameters;
 mod plot;
+mod routes;
 mod studies;
 mod surface;
 mod timeline;
@@ -18,7 +19,7 @@ use crate::study::replay::Replay;
 pub fn render(outcome: &Outcome) -> String {
     let blank = Replay { version: env!("CARGO_PKG_VERSION").into(), ..Replay::default() };
     let replay = outcome.summary().header.replay.as_ref().unwrap_or(&blank);
-    let page = match outcome {
+    let mut page = match outcome {
         Outcome::Run(results) => results.page(replay),
         Outcome::Query(results) => results.page(replay, false),
         Outcome::Sweep(results) => results.page(replay),
@@ -27,5 +28,6 @@ pub fn render(outcome: &Outcome) -> String {
         Outcome::Sensitivity(results) => results.page(replay),
         Outcome::Uncertainty(results) => results.page(replay),
     };
+    page.sections.insert(page.sections.len().min(1), routes::section(outcome));
     page.render(outcome.summary(), replay)
 }

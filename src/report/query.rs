@@ -79,6 +79,7 @@ impl QueryResults {
             (1, Extent::Whole) => format!("a {kind} of"),
             (1, Extent::Needed) => format!("a {kind}, explored as far as needed:"),
             (1, Extent::Truncated) => format!("a {kind}, truncated to"),
+            (1, Extent::Phased) => format!("a {kind} between the dates of a calendar, of"),
             (count, _) => format!("{} independent CTMCs with", grouped(count as u64)),
         };
         Some(format!(

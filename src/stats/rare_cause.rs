@@ -129,6 +129,9 @@ impl Interval {
                 )
             }
         };
-        Some(format!("{WIDENED} for `{}`, which {reason}; more histories narrow it", cause.name))
+        Some(format!(
+            "{WIDENED} for `{}`, which {reason}; more histories narrow it, as does --rare on",
+            cause.name
+        ))
     }
 }

@@ -134,7 +134,13 @@ impl Study {
     ) -> Replay {
         let blank =
             Replay { parameters: context.parameters(), ..execution.blank_replay(self.identity.model_hash()) };
-        self.resolved.replay(execution.down.as_deref(), outcome).fill(context, runs, budget, blank)
+        let has_branched = outcome.is_some_and(|outcome| !outcome.branched().is_empty());
+        self.resolved.replay(execution.down.as_deref(), outcome).fill(
+            context,
+            [runs, budget],
+            has_branched,
+            blank,
+        )
     }
 
     /// Carries out the whole study.

@@ -15,10 +15,11 @@ use super::data::Direction;
 use super::summary::Header;
 use super::sweep;
 use crate::error::{Error, ErrorKind, Result, require};
+use crate::measure::BRANCHING_COST;
 use crate::measure::estimate::Estimate;
 use crate::measure::evaluation::Evaluation;
 use crate::measure::evaluator::Evaluator;
-use crate::measure::sampling::{Ending, Sampling};
+use crate::measure::sampling::{Ending, Rare, Sampling};
 use crate::measure::simulation::Runner;
 use crate::measure::spec::{IndicatorSpec, Measures, Query};
 use crate::model::{ParsedModel, Settings, show_settings};
@@ -198,7 +199,15 @@ impl Optimize {
                     .then(|| evaluations.into_iter().flatten().zip(sets).map(read).collect())
                     .transpose()
             };
+        // The search has fixed runs, so whether it needs branching is settled once, as the last evaluation would.
+        let centre = [settings(&vec![0.5; dimensions.len()])];
+        let is_open = given.rare == Rare::Auto && given.precision.is_some();
+        let probe = is_open
+            .then(|| evaluate(&centre, &Sampling { max_runs: Some(1), ..given.clone() }))
+            .transpose()?;
+        let is_rare = probe.into_iter().flatten().flatten().any(|it| it.1.has_branched());
         let searching = |runs| Sampling {
+            rare: if is_rare { Rare::On } else { given.rare },
             seed: given.seed.wrapping_add(1),
             max_seconds: time_left(SEARCH_SHARE).map(|seconds| seconds.max(1e-9)),
             ..given.with_runs(runs)
@@ -211,12 +220,12 @@ impl Optimize {
         };
 
         let count = dimensions.len();
-        let (_, trial) =
-            evaluate(&[settings(&vec![0.5; count])], &searching(100))?.ok_or_else(no_point)?.remove(0);
+        let (_, trial) = evaluate(&centre, &searching(100))?.ok_or_else(no_point)?.remove(0);
         let is_exact = trial.runs() == 0;
         let runs = given.runs.unwrap_or(trial.samples().map_or(Sampling::DEFAULT_RUNS, |samples| {
-            (FIRINGS_PER_CANDIDATE / (samples.fired().mean + 10.0) / 100.0).round().clamp(5.0, 2000.0) as u64
-                * 100
+            let cost =
+                (samples.fired().mean + 10.0) * if samples.has_branched() { BRANCHING_COST } else { 1.0 };
+            (FIRINGS_PER_CANDIDATE / cost / 100.0).round().clamp(5.0, 2000.0) as u64 * 100
         }));
         let rounds = (5 + 3 * count) * if is_exact { 2 } else { 1 };
         let shrink = libm::pow(if is_exact { 2e-4 } else { 0.03 }, 1.0 / (rounds - 1) as f64);

@@ -10,13 +10,13 @@ mod timeline;
 pub use record::{Cause, Curve, Distribution, Lane, Outages, Replay, Subject, Timeline};
 
 use super::condition::{self, Down};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::measure::context::Context;
 use crate::measure::estimate::Estimate;
 use crate::measure::evaluator::{Evaluator, Point, try_each};
 use crate::measure::grid::Axis;
 use crate::measure::property::curves::{MAX_CURVES, even_dates};
-use crate::measure::sampling::Sampling;
+use crate::measure::sampling::{Rare, Sampling};
 use crate::measure::simulation::Runner;
 use crate::measure::spec::{Measures, QueryMethod, Run};
 use crate::model::{ParsedModel, Settings, Variant};
@@ -31,6 +31,9 @@ use timeline::TimelineRequest;
 pub const BUDGET: u64 = 10_000_000;
 /// The steps of a curve over the mission.
 const STEPS: u32 = 60;
+/// The steps and the most samples of a curve that needs branching.
+const BRANCHING_STEPS: u32 = 20;
+const BRANCHING_RUNS: u64 = 2000;
 const MAX_SUBJECTS: usize = 8;
 
 /// What is to be replayed.
@@ -106,7 +109,14 @@ impl Request<'_> {
         subject: &mut Subject,
     ) -> Result<()> {
         let Loaded { evaluator, point, flat, time: Some(time), .. } = loaded else { return Ok(()) };
+        let has_branched = self.measures.sampling().rare == Rare::On;
+        let runs = if has_branched { runs.min(BRANCHING_RUNS) } else { runs };
         let (Measures::Indicators(run), Some(indicators)) = (self.measures, evaluator.indicators()) else {
+            if has_branched {
+                return Err(Error::usage(
+                    "each date of a rare property is a study of its own; ask for several bounds",
+                ));
+            }
             let curves = evaluator.curves(context, point, runs, budget / cost)?;
             subject.curves = curves.iter().flat_map(|curve| Curve::of_each(curve)).collect();
             return Ok(());
@@ -125,6 +135,10 @@ impl Request<'_> {
             let evaluator = Evaluator::new(&point.model, &measures, self.streams, &Settings::new())?;
             evaluator.evaluate(Runner::new(context), point, &sampling)?.estimates(&sampling)
         };
+        if has_branched {
+            subject.curves = Curve::of_each(&estimate(even_dates(flat, *time, BRANCHING_STEPS), false)?);
+            return Ok(());
+        }
         subject.curves = Curve::of_each(&estimate(even_dates(flat, *time, STEPS), false)?);
         subject.distributions = Distribution::of_each(&estimate(Vec::new(), true)?);
         Ok(())
@@ -179,8 +193,15 @@ impl Request<'_> {
 
     /// Adds the subjects to `replay`, for a study of `runs` histories; 0 if it was exact. Nothing that goes wrong
     /// here may cost the user the results, so it is only noted.
-    pub fn fill(self, context: &Context, runs: u64, budget: u64, replay: Replay) -> Replay {
+    pub fn fill(
+        self,
+        context: &Context,
+        [runs, budget]: [u64; 2],
+        has_branched: bool,
+        replay: Replay,
+    ) -> Replay {
         let mut measures = self.measures.clone();
+        measures.sampling_mut().rare = if has_branched { Rare::On } else { Rare::Off };
         if let (Measures::Properties(query), 1..) = (&mut measures, runs) {
             query.method = Some(QueryMethod::Simulate);
         }

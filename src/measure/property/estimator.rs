@@ -3,10 +3,10 @@
 
 use super::formula::{Formula, ValueRange};
 use super::long_run::{BATCH_FIRINGS, BATCHES};
-use crate::measure::estimate::TOO_FEW;
+use crate::measure::estimate::{NEVER_MET, TOO_FEW};
 use crate::measure::samples::Samples;
 use crate::measure::sampling::confidence_of_each;
-use crate::numbers::grouped;
+use crate::numbers::{grouped, significant};
 use crate::stats::Method;
 use guardsim_lang::gts::Number;
 
@@ -89,6 +89,14 @@ impl OperatorKind {
                     Number(*batch_time),
                     BATCHES / 2.0,
                 );
+                let method = match samples.has_branched() {
+                    true => format!(
+                        "by branching, over {runs} histories after a warm-up of {}; this assumes that the warm-up \
+                         forgets the initial state (see --batch-time)",
+                        significant(BATCHES / 2.0 * batch_time, 3)
+                    ),
+                    false => method,
+                };
                 let drift = samples.interval(1, 0.999).0;
                 let drifts = drift.method != Method::Certain && (drift.low > 0.0 || drift.high < 0.0);
                 let failure =
@@ -114,6 +122,11 @@ impl Estimator {
             methods.push(interval.method);
             notes.extend(kind.notes(samples).into_iter().chain(widening));
             notes.extend(samples.rare(0).and_then(|rare| rare.note()));
+            let is_unmet =
+                interval.mean == 0.0 && matches!(interval.method, Method::ClopperPearson | Method::Bounded);
+            notes.extend(
+                (is_unmet && !self.is_boolean && samples.rare(0).is_none()).then(|| NEVER_MET.to_owned()),
+            );
         }
         let range = self.formula.evaluate(&operators);
         let ending = samples.iter().map(|samples| samples.ending).max().unwrap_or_default();
@@ -125,7 +138,7 @@ impl Estimator {
         } else if !self.is_boolean || ending.is_partial() {
             notes.extend(ending.caveat().map(str::to_owned));
         }
-        if methods.contains(&Method::AssumedRange) {
+        if methods.contains(&Method::AssumedRange) && !samples.iter().any(Samples::has_branched) {
             notes.push(TOO_FEW.into());
         }
         Estimated { range, operators, undecided: samples.iter().map(undecided).sum(), methods, notes }

@@ -1,0 +1,245 @@
+#!/usr/bin/env python3
+"""Measure how often the intervals of rare events hold, and how long they take.
+
+Usage: scripts/check_rare.py BINARY [SEEDS [TEXT]]      one seed by default; only the cases whose names have the text
+
+Each case runs to a precision of 5% on one thread. Its true value is a closed form, a figure worked out apart from
+guardsim, or the answer of the exact engine. The check fails if an estimate lies over 4.5 standard errors from the
+truth, or if so few 95% intervals hold that chance would do that less than once in a thousand.
+"""
+
+import json
+import math
+import random
+import resource
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+MODELS = Path(__file__).resolve().parent.parent / "tests" / "rare"
+UNIT = """class Unit
+  parameter Real rate = 1; parameter Real mu = 0.1;
+  Boolean down (init = false);
+  event fail (delay = {life}); event mend (delay = {repair});
+  transition fail: not down -> down := true; mend: down -> down := false;
+end
+"""
+MARKOV_UNIT = UNIT.format(life="exponential(rate)", repair="exponential(mu)")
+
+
+@dataclass
+class Case:
+    name: str
+    file: str
+    # An indicator and its mission time, or a property and no time.
+    measure: str
+    time: float | None
+    # None if the exact engine is to give it.
+    truth: float | None
+    settings: tuple[str, ...] = ()
+    # For a model that is not in the folder.
+    text: str | None = None
+
+
+def each(count: int, text: str, between: str = " ") -> str:
+    return between.join(text.replace("@", str(index)) for index in range(count))
+
+
+def at_least(needed: int, chances: list[float]) -> float:
+    """The probability that so many of some independent events occur."""
+    counts = [1.0]
+    for chance in chances:
+        counts = [a * (1 - chance) + b * chance for a, b in zip([*counts, 0.0], [0.0, *counts], strict=True)]
+    return sum(counts[needed:])
+
+
+def stored_cases() -> Iterator[Case]:
+    cost = "3.0e-7 * (firings(a.fail) + firings(b.fail) + firings(c.fail))"
+    cost += " + 2.0e-8 * sojourn_time(degraded) + 12 * occurrences(flooded)"
+    # These seven values are from lumped chains, renewal equations and closed forms.
+    yield Case("crew", "crew.alt", "reached(failed)", 8760, 1.889366e-08)
+    yield Case("large", "large.alt", "S=? [ failed ]", None, 1.894847e-09)
+    yield Case("wear", "wear.alt", "availability(failed)", 20000, 1.162029e-09)
+    yield Case("demand", "demand.alt", "reached(failed)", 8700, 1.535944e-08)
+    yield Case("queue", "queue.sm", 'P=? [ !"empty" U "full" ]', None, 2.503153e-10)
+    yield Case("cost", "cost.alt", cost, 8760, 6.741093e-07)
+    yield Case("trap", "trap.pm", 'P=? [ F "failed" ]', None, 5.499135e-10)
+    yield Case("stalls", "stalls.sm", 'P=? [ !"empty" U "full" ]', None, None)
+    yield Case("loop", "loop.pm", 'P=? [ F "failed" ]', None, None)
+    yield Case("spill", "spill.sm", 'R{"cost"}=? [ C<=8760 ]', None, None)
+    # Outages begin at the rate of drops, times the share of the time that the grid is up.
+    yield Case("battery", "battery.alt", "reached(dark)", 8760, 1e-4 / (1 + 1e-4 / 0.8) * 8736 * math.exp(-0.8 * 24))
+    yield Case("proof tests", "safety.alt", "availability(failed)", 87600, 4.605006e-6)
+
+
+def ageing_tree() -> Iterator[Case]:
+    """Two trains that share a supply. Nothing is exponential, and the history never starts afresh."""
+    rates = {f"{train}{i}": 2e-8 * (1 + i % 7) for train in "ab" for i in range(40)}
+    rates |= {f"s{i}": 1e-6 * (1 + i) for i in range(4)} | {f"v{i}": 3e-5 * (1 + i % 3) for i in range(24)}
+    units = " ".join(f"Unit {name} (rate = {rate:e});" for name, rate in rates.items())
+    top = f"""Boolean supply (reset = false); assertion supply := #({each(4, "s@.down", ", ")}) >= 2;
+      observer Boolean failed = (supply or {each(40, "a@.down", " or ")}) and (supply or {each(40, "b@.down", " or ")})
+        or #({each(24, "v@.down", ", ")}) >= 5; end"""
+
+    def top_chance(down: dict[str, float]) -> float:
+        a, b, supply, votes = ([chance for name, chance in down.items() if name[0] == kind] for kind in "absv")
+        return at_least(1, [at_least(2, supply), at_least(1, a) * at_least(1, b), at_least(5, votes)])
+
+    text = UNIT.format(life="Weibull(1 / rate, 2)", repair="lognormal(2, 0.7)") + f"block Tree {units} {top}"
+    worn = text.replace("Weibull(1 / rate, 2)", "Weibull(1 / rate, 2.5)").replace("mend: down", "mend: false")
+    chances = {name: -math.expm1(-((2000 * rate) ** 2.5)) for name, rate in rates.items()}
+    yield Case("ageing tree, no repair", "tree.alt", "holds(failed)", 2000, top_chance(chances), text=worn)
+    # In the long run, only the means of the life and of the repair matter.
+    rates = {name: 1e-4 * (1 + index % 5) / (40 if name[0] in "abs" else 1) for index, name in enumerate(rates)}
+    units = " ".join(f"Unit {name} (rate = {rate:e});" for name, rate in rates.items())
+    text = UNIT.format(life="Weibull(1 / rate, 1.5)", repair="lognormal(-1, 0.7)") + f"block Tree {units} {top}"
+    repair = math.exp(-1 + 0.7**2 / 2)
+    chances = {name: repair / (repair + math.gamma(1 + 1 / 1.5) / rate) for name, rate in rates.items()}
+    yield Case("ageing tree, long run", "tree.alt", "S=? [ failed ]", None, top_chance(chances), text=text)
+
+
+def coupled_cases() -> Iterator[Case]:
+    """Models whose parts are not independent, and whose states are too many to list."""
+    count, rate, mu = 30, 1e-5, 0.1
+    units, downs = each(count, f"Unit u@ (rate = {rate:e});"), each(count, "u@.down", ", ")
+    crewed = f"""domain Health {{UP, WAITING, MENDING}}
+      class Unit parameter Real rate = 1; Health s (init = UP); Boolean down (reset = false);
+        event fail (delay = exponential(rate)); event begin (delay = 0); event mend (delay = exponential({mu}));
+        transition fail: s == UP -> s := WAITING;
+          begin: s == WAITING and not owner.busy -> {{ s := MENDING; owner.busy := true; }}
+          mend: s == MENDING -> {{ s := UP; owner.busy := false; }}
+        assertion down := s != UP;
+      end
+      block Hall Boolean busy (init = false); {units} observer Boolean failed = #({downs}) >= 4; end"""
+    weights = [math.perm(count, down) * (rate / mu) ** down for down in range(count + 1)]
+    yield Case("one crew", "hall.alt", "S=? [ failed ]", None, sum(weights[4:]) / sum(weights), text=crewed)
+
+    shock = 3e-13
+    text = f"""{MARKOV_UNIT} block Hall {units} event shock (delay = exponential({shock:e}));
+      transition shock: true -> {{ {each(count, "u@.down := true;")} }} observer Boolean failed = #({downs}) >= 4; end"""
+    # After a shock the units come back one by one, and fewer than four are down once 27 have.
+    alone = at_least(4, [rate / (rate + mu)] * count)
+    truth = alone + shock * sum(1 / (down * mu) for down in range(4, count + 1))
+    yield Case("common cause", "hall.alt", "S=? [ failed ]", None, truth, text=text)
+
+    never = UNIT.format(life="exponential(rate)", repair="exponential(0)")
+    latch = f"""{never} block Hall {units} Boolean lost (init = false); event lose (delay = 0);
+      transition lose: not lost and #({downs}) >= 5 -> lost := true; end"""
+    truth = at_least(5, [-math.expm1(-100 * rate)] * count)
+    yield Case("latch", "hall.alt", "reached(lost)", 100, truth, text=latch)
+    yield Case("wide reward", "hall.alt", "firings(lose)", 100, truth, text=latch)
+
+    # Each pair has a cold spare, so its life is the sum of two exponential ones.
+    gates = each(20, '"p@" csp "m@" "s@"; "m@" lambda=1e-5; "s@" lambda=1e-5 dorm=0;', "\n")
+    text = f"""toplevel "top"; "top" 2of20 {each(20, '"p@"')};\n{gates}"""
+    pair = -math.expm1(-1e-3) - 1e-3 * math.exp(-1e-3)
+    yield Case("spares", "tree.dft", "reached(failed)", 100, at_least(2, [pair] * 20), text=text)
+
+
+def law_cases() -> Iterator[Case]:
+    """Three units that are never mended, with each kind of law."""
+    normal_tail = math.erfc(3.5 / math.sqrt(2)) / 2
+    laws = {
+        "constant(2.0e-4)": 2e-4,
+        "uniform(0, 1.0e6)": 1e-4,
+        "lognormal(8.105170185988092, 1)": normal_tail,
+        "gamma(2, 5000)": -math.expm1(-0.02) - 0.02 * math.exp(-0.02),
+        "triangular(0, 5000, 10000)": 2e-4,
+        "Weibull(1.0e9, 0.6)": -math.expm1(-(1e-7**0.6)),
+    }
+    for law, chance in laws.items():
+        text = UNIT.format(life=law, repair="exponential(0)")
+        text += "block B Unit a, b, c; observer Boolean failed = a.down and b.down and c.down; end"
+        yield Case(law.split("(")[0], "law.alt", "reached(failed)", 100, chance**3, text=text)
+    # The units age for one hour in two.
+    text = """class Unit Boolean down (init = false); event fail (delay = Weibull(2000, 2), policy = memory);
+        transition fail: not down and owner.on -> down := true; end
+      block B Boolean on (init = true); Unit a, b, c; event flip (delay = 10); transition flip: true -> on := not on;
+        observer Boolean failed = a.down and b.down and c.down; end"""
+    yield Case("memory", "law.alt", "reached(failed)", 100, (-math.expm1(-((50 / 2000) ** 2))) ** 3, text=text)
+
+
+def scaled_cases() -> Iterator[Case]:
+    """The time should grow only slowly as the event gets rarer."""
+    for power in (6, 9, 12, 15):
+        rate = 0.1 * (10.0**-power / 4) ** (1 / 3)
+        text = f"{MARKOV_UNIT} block B Unit a, b, c, d (rate = {rate:e});"
+        text += " observer Boolean failed = #(a.down, b.down, c.down, d.down) >= 3; end"
+        yield Case(f"three of four, 1e-{power}", "four.alt", "P=? [ F<=1000 failed ]", None, None, text=text)
+
+
+def random_cases(seed: int) -> Iterator[Case]:
+    """A small chain of two counters, which rise rarely or against a drift, in continuous or discrete time."""
+    draw = random.Random(seed)
+    for number, question in enumerate(["P=? [ F<=200 x + y >= 5 ]", "S=? [ x + y >= 5 ]", "R=? [ C<=200 ]"]):
+        kind, commands = draw.choice(["ctmc", "dtmc"]), []
+        for own, other in ("xy", "yx"):
+            rise, jump, fall = 10 ** draw.uniform(-4, -1.5), 10 ** draw.uniform(-9, -4), draw.uniform(0.1, 0.6)
+            steps = [
+                (rise, f"({own}' = min({own} + 1, 4))"),
+                (jump, f"({own}' = min({own} + {draw.randint(1, 3)}, 4)) & ({other}' = min({other} + 1, 4))"),
+                (fall, f"({own}' = max({own} - {draw.randint(1, 2)}, 0))"),
+            ]
+            steps.append((1 - rise - jump - fall, "true"))
+            commands.append(f"[{own}s] true -> " + " + ".join(f"{chance!r} : {step}" for chance, step in steps) + ";")
+        text = f"{kind} module M x : [0..4]; y : [0..4]; {' '.join(commands)} endmodule"
+        text += " rewards [xs] x + y >= 5 : 7; y = 4 : 1; endrewards"
+        yield Case(f"random chain {number + 1}", "random.prism", question, None, None, text=text)
+
+
+def result(binary: str, case: Case, folder: Path, options: list[str]) -> dict[str, Any]:
+    path = MODELS / case.file if case.text is None else folder / case.file
+    if case.text is not None:
+        path.write_text(case.text)
+    asked = ["query", str(path), case.measure]
+    if case.time is not None:
+        asked = ["run", str(path), "--indicator", case.measure, "--time", str(case.time)]
+    command = [binary, *asked, *case.settings, *options, "--threads", "1", "--format", "json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        sys.exit(f"{case.name}: {done.stderr}")
+    found: dict[str, Any] = json.loads(done.stdout)["results"][-1]
+    return found
+
+
+def is_too_few(held: int, count: int) -> bool:
+    return sum(math.comb(count, k) * 0.95**k * 0.05 ** (count - k) for k in range(held + 1)) < 1e-3
+
+
+def main() -> None:
+    binary, seeds, wanted = sys.argv[1], int((sys.argv[2:] or ["1"])[0]), "".join(sys.argv[3:])
+    fixed = [*stored_cases(), *ageing_tree(), *coupled_cases(), *law_cases(), *scaled_cases()]
+    tallies: dict[str, list[tuple[bool, bool, float, float]]] = {}
+    faults = []
+    with tempfile.TemporaryDirectory() as name:
+        for seed in range(1, seeds + 1):
+            for case in (case for case in [*fixed, *random_cases(seed)] if wanted in case.name):
+                if case.truth is None:
+                    case.truth = result(binary, case, Path(name), ["--method", "exact"])["value"]
+                options = ["--precision", "0.05", "--seed", str(seed), "--rare", "on", "--max-seconds", "60"]
+                began = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+                found = result(binary, case, Path(name), options + ["--method", "simulate"] * (case.time is None))
+                seconds = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - began
+                value, low, high = found.get("mean", found.get("value")), found["low"], found["high"]
+                is_sound = found["rare"]["technique"] == "branching" and found["rare"]["reliable"]
+                tallies.setdefault(case.name, []).append((low <= case.truth <= high, is_sound, seconds, case.truth))
+                if abs(value - case.truth) > 4.5 * (high - low) / 3.92 or not is_sound:
+                    faults.append(f"{case.name}, seed {seed}: the truth is {case.truth:.4g}, but {found}")
+    print(f"{'case':26}{'truth':>9}{'held':>9}{'median s':>10}{'worst s':>9}")
+    for case_name, runs in tallies.items():
+        held, times = sum(run[0] for run in runs), sorted(run[2] for run in runs)
+        print(f"{case_name:26}{runs[0][3]:9.1e}{f'{held}/{len(runs)}':>9}{times[len(times) // 2]:10.2f}{times[-1]:9.2f}")
+        faults += [f"{case_name}: too few intervals hold"] * is_too_few(held, len(runs))
+    all_runs = [run for runs in tallies.values() for run in runs]
+    held = sum(run[0] for run in all_runs)
+    print(f"{held} of {len(all_runs)} intervals hold")
+    faults += ["too few intervals hold in all"] * (len(all_runs) < 1000 and is_too_few(held, len(all_runs)))
+    sys.exit("\n".join(faults) or None)
+
+
+if __name__ == "__main__":
+    main()
