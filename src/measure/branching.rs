@@ -108,7 +108,7 @@ fn plain_work(
 fn fault_in_copy(Failure { date, fault, .. }: Failure) -> Error {
     Error::from(fault)
         .note(format!("at date {}, in a history that branching led to", Number(date)))
-        .help("the fault may be too rare for plain histories to meet; `trace --until` looks for one")
+        .help("the fault may be too rare for plain histories to meet; `trace --find` looks for a state like this one")
 }
 
 impl Branches {

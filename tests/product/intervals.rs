@@ -133,7 +133,7 @@ fn quantiles_and_histograms_follow_the_law_at_any_sign_and_size() {
 fn precision_is_reached_with_the_same_digits_on_any_threads() {
     let (scratch, line) = (
         Scratch::with("m.alt", UNIT),
-        "run m.alt --time 1 --set lambda=1e-3 --precision 0.1 --indicator 'reached(not up)' --format json",
+        "run m.alt --time 1 --set lambda=1e-3 --precision 0.1 --indicator 'reached(not up)' --rare off --format json",
     );
     let json = scratch.guardsim(&format!("{line} --threads 1")).json();
     assert_eq!(json, scratch.guardsim(&format!("{line} --threads 3")).json());
@@ -147,7 +147,7 @@ fn precision_is_reached_with_the_same_digits_on_any_threads() {
 fn a_budget_that_ends_first_is_reported() {
     let (scratch, line) = (
         Scratch::with("m.alt", UNIT),
-        "run m.alt --time 1 --set lambda=1e-12 --precision 0.1 --indicator 'reached(not up)' --format json",
+        "run m.alt --time 1 --set lambda=1e-12 --precision 0.1 --indicator 'reached(not up)' --rare off --format json",
     );
     let json = scratch
         .guardsim(&format!("{line} --max-runs 5e4"))

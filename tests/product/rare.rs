@@ -182,7 +182,7 @@ fn sweeps_comparisons_and_searches() {
     let cost = "--minimize '1.0e9 * reached(failed) + 3.0e-5 / rate'";
     let optimum = json(
         &scratch,
-        &format!("optimize three.alt --time 100 --vary rate=2e-6:4e-5 {cost} --precision 0.05"),
+        &format!("optimize three.alt --time 100 --vary rate=2e-6..4e-5 {cost} --precision 0.05"),
     );
     assert!((number(&optimum["best"]["set"]["rate"]) / 1e-5 - 1.0).abs() < 0.2, "{optimum}");
 }
@@ -200,6 +200,6 @@ fn the_table_and_the_report_show_the_routes() {
 fn a_fault_that_only_a_copy_meets_is_reported() {
     let model =
         THREE.replace("observer", "observer Real share = 1 / (3 - #(a.down, b.down, c.down)); observer");
-    let line = "run three.alt --time 100 --indicator 'reached(failed) + integral(share)' --rare on";
+    let line = "run three.alt --time 100 --indicator '1.0e12 * reached(failed) + integral(share)' --rare on";
     Scratch::with("three.alt", model).guardsim(line).fails(1, &["division by zero", "branching led to"]);
 }
