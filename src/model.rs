@@ -4,10 +4,12 @@ use crate::bundled::BUNDLED;
 use crate::error::Result;
 use guardsim_lang::load::{self, Language, Loaded, Options, Parsed, Setting};
 use guardsim_lang::source::Source;
+use guardsim_lang::table::Table;
+use rustc_hash::FxHashMap;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// Parameters by their flat names, with their values as the model's language writes them.
 pub type Settings = Vec<(String, String)>;
@@ -18,6 +20,7 @@ pub struct Model {
     sources: Vec<Source>,
     top: Option<String>,
     settings: Settings,
+    tables: Vec<(String, Arc<[u8]>)>,
 }
 
 impl Model {
@@ -28,12 +31,17 @@ impl Model {
 
     /// Reads a model that is made of several files.
     pub fn read_all(paths: &[impl AsRef<Path>]) -> Result<Self> {
-        Ok(Self { sources: load::read(paths)?, top: None, settings: Vec::new() })
+        Ok(Self { sources: load::read(paths)?, top: None, settings: Vec::new(), tables: Vec::new() })
     }
 
     /// A model from text. `file_name` picks the language, and is shown in messages.
     pub fn from_text(file_name: &str, text: &str) -> Self {
-        Self { sources: vec![Source::new(file_name, text)], top: None, settings: Vec::new() }
+        Self {
+            sources: vec![Source::new(file_name, text)],
+            top: None,
+            settings: Vec::new(),
+            tables: Vec::new(),
+        }
     }
 
     /// Whether a file's name is that of a model, in any language.
@@ -41,11 +49,19 @@ impl Model {
         Language::of(&path.as_ref().to_string_lossy()).is_ok()
     }
 
-    /// Sets a parameter by its flat name, or an open constant. The value is read as the model's own
+    /// Sets a parameter by its flat name, an open constant, or the file of a table. The value is read as the model's own
     /// language would read it.
     #[must_use]
     pub fn set(mut self, name: &str, value: impl ToString) -> Self {
         self.settings.push((name.to_owned(), value.to_string()));
+        self
+    }
+
+    /// Gives the contents of a table, as CSV or `.xlsx`, in place of the file of this name. The name is as the
+    /// model writes it in `table fleet = "fleet.csv";`, or as [`Self::set`] gives it for `fleet`.
+    #[must_use]
+    pub fn file(mut self, name: &str, contents: impl AsRef<[u8]>) -> Self {
+        self.tables.push((name.to_owned(), contents.as_ref().into()));
         self
     }
 
@@ -58,10 +74,16 @@ impl Model {
 
     /// Reads the files that it includes, and parses all. A study does this once.
     pub(crate) fn parse(&self) -> Result<ParsedModel> {
-        let options = Options { top: self.top.clone(), library: &BUNDLED, ..Options::default() };
+        let options = Options {
+            top: self.top.clone(),
+            library: &BUNDLED,
+            files: self.tables.clone(),
+            ..Options::default()
+        };
         let parsed = load::parse(&self.sources, &options)?;
         let names = self.sources.iter().map(|source| source.name().to_owned()).collect();
-        let files = Arc::new(Files { parsed, names, options, digests: OnceLock::new() });
+        let files =
+            Arc::new(Files { parsed, names, options, digests: OnceLock::new(), tables: Mutex::default() });
         Ok(ParsedModel { files, settings: self.settings.clone(), questions: None })
     }
 }
@@ -72,6 +94,8 @@ struct Files {
     names: Vec<String>,
     options: Options,
     digests: OnceLock<Vec<String>>,
+    /// The digest of each table, by its file.
+    tables: Mutex<FxHashMap<String, String>>,
 }
 
 /// A parsed model with values for its parameters. Clones share the syntax trees.
@@ -89,7 +113,7 @@ pub struct ParsedModel {
 pub struct ModelIdentity {
     /// The extension of the first file, which picks the language.
     pub extension: String,
-    /// The digest of each text, included ones too, in the order of reading.
+    /// The digest of each text, included ones too, in the order of reading; then that of each table.
     pub sources: Vec<String>,
     pub main: String,
     pub settings: Settings,
@@ -149,9 +173,14 @@ impl ParsedModel {
 
     pub fn identity(&self) -> ModelIdentity {
         let digests = || self.parsed().sources().iter().map(|source| digest(source.text())).collect();
+        let mut known = self.files.tables.lock().unwrap_or_else(PoisonError::into_inner);
+        let of_table = |table: Arc<Table>| {
+            known.entry(table.file.clone()).or_insert_with(|| digest(&table.contents())).clone()
+        };
+        let tables = self.parsed().tables(&to_front_end(&self.settings)).into_iter().map(of_table);
         ModelIdentity {
             extension: self.file_name().rsplit('.').next().unwrap_or_default().to_lowercase(),
-            sources: self.files.digests.get_or_init(digests).clone(),
+            sources: self.files.digests.get_or_init(digests).iter().cloned().chain(tables).collect(),
             main: self.parsed().main().to_owned(),
             settings: self.settings.clone(),
         }

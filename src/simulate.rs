@@ -7,6 +7,7 @@
 mod cache;
 mod code;
 mod date;
+mod dated;
 pub mod driver;
 mod explain;
 mod history;
@@ -23,6 +24,7 @@ mod schedule;
 mod tests;
 mod track;
 
+pub use dated::discounted_length;
 pub use history::{History, Monitor, Pause, Stop};
 pub use jit::CodeCache;
 pub use laws::{age_at_hazard, cumulative_hazard, hazard_rate};
@@ -32,7 +34,8 @@ pub use plan::Observed;
 pub(crate) use cache::CacheUse;
 use cache::StepCache;
 use code::Status;
-use guardsim_lang::gts::{Fault, Model, Word};
+use guardsim_lang::gts::unfold::Line;
+use guardsim_lang::gts::{Expr, Fault, Model, Profile, VariableId, Word};
 use interpreter::Interpreter;
 use jit::Compiled;
 use plan::Plan;
@@ -180,7 +183,32 @@ impl Simulator {
         }
     }
 
+    /// If it depends on the date, this is the [unfolded](guardsim_lang::gts::unfold) form of the one given. Its
+    /// transitions and its first variables are the same.
     pub fn model(&self) -> &Model {
         &self.plan.model
+    }
+
+    /// A Boolean watch, as it can be evaluated in a state of [`Self::model`].
+    pub fn watched(&self, watch: usize) -> &Expr {
+        &self.plan.observed.watches[watch]
+    }
+
+    /// The variable that holds the date, if something changes while nothing fires.
+    pub fn date_variable(&self) -> Option<VariableId> {
+        self.plan.dated.as_ref().map(|dated| dated.now)
+    }
+
+    pub fn levels(&self) -> impl Iterator<Item = &Line> {
+        self.plan.dated.iter().flat_map(|dated| &dated.levels).map(|level| &level.line)
+    }
+
+    /// The levels and the flows that move with them, each with its value at the date of a state.
+    pub fn moving(&self) -> &[(VariableId, Expr)] {
+        self.plan.dated.as_ref().map_or(&[], |dated| &dated.shown)
+    }
+
+    pub fn profiles(&self) -> impl Iterator<Item = &Profile> {
+        self.plan.dated.iter().flat_map(|dated| &dated.profiles).map(|stepping| &*stepping.profile)
     }
 }

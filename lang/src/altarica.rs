@@ -1,9 +1,12 @@
 //! AltaRica 3.0. Text becomes tokens (`lexer`), a syntax tree (`parse`), a tree of objects (`layout`,
 //! `objects`) and then a flat model (`flatten`, `typing`). `print` goes back from a flat model to text.
 
+mod arrays;
 mod ast;
 mod definitions;
+mod delays;
 mod export;
+mod flat_scope;
 mod flatten;
 mod indicator;
 mod layout;
@@ -13,10 +16,12 @@ mod lint;
 mod objects;
 mod parse;
 mod print;
+mod profiles;
 mod project;
 mod report;
 mod study_files;
 mod syntax_error;
+mod tables;
 mod typing;
 
 lalrpop_util::lalrpop_mod!(
@@ -26,12 +31,15 @@ lalrpop_util::lalrpop_mod!(
 );
 
 pub use export::export;
-pub use indicator::{indicator_parser, parse_expression};
+pub use flat_scope::{parse_expression, parse_part};
+pub use indicator::indicator_parser;
 pub use print::{print_delay, print_expr, print_name};
 pub use study_files::{Mission, Statistics, read_indicators, read_mission};
 
-use crate::frontend::{Instance, Options};
+use crate::frontend::{Instance, Options, Setting};
 use crate::source::{Diagnostics, Source};
+use crate::table::Table;
+use std::sync::Arc;
 
 /// Parsed `.alt` files and `.ar3w` projects.
 pub(crate) struct Syntax {
@@ -41,7 +49,7 @@ pub(crate) struct Syntax {
 
 impl Syntax {
     pub fn parse(sources: &[Source], options: &Options) -> Result<Self, Diagnostics> {
-        let project = project::Project::read(sources, options.library)?;
+        let project = project::Project::read(sources, options)?;
         // What is wrong with the definitions is reported with the other errors of an instance.
         let definitions =
             definitions::Definitions::new(&project.items, &mut Default::default(), &mut Default::default());
@@ -51,6 +59,10 @@ impl Syntax {
 
     pub fn sources(&self) -> &[Source] {
         &self.project.sources
+    }
+
+    pub fn tables(&self, settings: &[Setting]) -> Vec<Arc<Table>> {
+        self.project.tables.in_use(settings)
     }
 
     pub fn main(&self) -> &str {

@@ -1,7 +1,8 @@
 //! What a front end is given, and what it returns.
 //!
-//! Each front end works in two stages. `parse` reads the files once, and needs only [`Options::top`] and
-//! [`Options::library`]. `instantiate` then makes a flat model for one set of parameters. It touches no file.
+//! Each front end works in two stages. `parse` reads the files once, and needs only [`Options::top`],
+//! [`Options::library`] and [`Options::files`]. `instantiate` then makes a flat model for one set of parameters. It reads each table the first time
+//! that one is needed, and no other file.
 
 use crate::gts::Model;
 use crate::source::Diagnostics;
@@ -21,6 +22,8 @@ pub struct Options {
     pub settings: Vec<Setting>,
     /// Texts that `include` finds by name when there is no such file.
     pub library: &'static [(&'static str, &'static str)],
+    /// The names and contents of tables that are read from here, and not from disk.
+    pub files: Vec<(String, std::sync::Arc<[u8]>)>,
     /// The text of all that will be asked of the model, if that is known. A front end may then leave out
     /// what these texts do not name and cannot depend on.
     pub questions: Option<Vec<String>>,

@@ -7,22 +7,27 @@
 mod action;
 mod delay;
 mod expr;
+mod extension;
 mod fault;
 mod flows;
 mod indicator;
 mod initial;
 mod model;
 mod operator;
+mod profile;
 pub mod range;
 mod successors;
+pub mod unfold;
 mod value;
 
 pub use action::{Branch, Instruction, PROBABILITY_ROUNDING, PROBABILITY_TOLERANCE, Update, Weights};
-pub use delay::{Delay, Law};
+pub use delay::{BaseLaw, Delay, Law, is_zero};
 pub use expr::{Expr, ExprKind, MAX_DEPTH, MAX_SIZE};
+pub use extension::{Extension, ExtensionKind};
 pub use fault::Fault;
 pub use flows::{Component, FlowAssignment, Flows};
 pub use indicator::{Indicator, Measure, Term};
 pub use model::*;
 pub use operator::{BinaryOp, NaryOp, UnaryOp};
+pub use profile::{Profile, Written};
 pub use value::{Number, SymbolId, Type, Value, Word};

@@ -15,3 +15,4 @@ pub mod prism;
 pub mod property;
 pub mod source;
 mod state_machine;
+pub mod table;

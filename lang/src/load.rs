@@ -119,7 +119,7 @@ pub fn compile(sources: &[Source], options: &Options) -> Result<Loaded, Diagnost
 }
 
 /// Parses the sources of one model, and the files that they include. A source's name is its path. Of the
-/// options, only `top` and `library` are read.
+/// options, only `top`, `library` and `files` are read.
 pub fn parse(sources: &[Source], options: &Options) -> Result<Parsed, Diagnostics> {
     let first = sources.first().ok_or_else(|| Diagnostic::error("no model file was given"))?;
     let language = Language::of(first.name())?;
@@ -151,6 +151,11 @@ impl Parsed {
         &self.sources
     }
 
+    /// The tables that the model reads with these settings, in order. One that cannot be read is left out.
+    pub fn tables(&self, settings: &[Setting]) -> Vec<Arc<crate::table::Table>> {
+        if let Syntax::AltaRica(syntax) = &self.syntax { syntax.tables(settings) } else { Vec::new() }
+    }
+
     /// The main block or diagram, the same however `top` spelled it. Empty where the language has none.
     pub fn main(&self) -> &str {
         match &self.syntax {
@@ -165,7 +170,7 @@ impl Parsed {
         if let Syntax::Prism(syntax) = &self.syntax { syntax.constants() } else { Vec::new() }
     }
 
-    /// Checks and flattens the model. Of the options, `top` and `library` are not read.
+    /// Checks and flattens the model. Of the options, `top`, `library` and `files` are not read.
     pub fn instantiate(&self, options: &Options) -> Result<Loaded, Diagnostics> {
         let mut tree = None;
         let Instance { model, mut warnings, time_unit } = match &self.syntax {

@@ -15,6 +15,19 @@ pub struct Property {
 }
 
 impl Property {
+    /// Its value, and the operands of all its operators.
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let operands = self.operators.iter().flat_map(|operator| match &operator.query {
+            Query::Next(only) | Query::LongRun(only) => vec![only],
+            Query::Until { hold: first, goal: second, .. }
+            | Query::Filter { value: first, states: second, .. } => vec![first, second],
+            Query::Reward(reward, Accrual::Until(goal)) => vec![&reward.rate, goal],
+            Query::Reward(reward, _) => vec![&reward.rate],
+            Query::Initial => Vec::new(),
+        });
+        operands.chain([&self.value])
+    }
+
     /// The indices of the operators that `expr` reads directly, in order.
     pub fn operators_in(&self, expr: &Expr) -> Vec<usize> {
         let mut found = Vec::new();

@@ -63,12 +63,25 @@ fn included(inputs: &[PathBuf]) -> impl Iterator<Item = String> {
     files.into_iter().flatten()
 }
 
+/// What may be the files of tables that `--set`, `--vary` or `--variant` name.
+fn set_files() -> impl Iterator<Item = String> {
+    let words = std::env::args_os().map(|word| word.to_string_lossy().into_owned());
+    let settings =
+        words.filter(|word| !word.starts_with('-') || word.starts_with("--set") || word.starts_with("--var"));
+    settings
+        .flat_map(|word| {
+            word.split('=').skip(1).flat_map(|it| it.split([',', '#'])).map(str::to_owned).collect::<Vec<_>>()
+        })
+        .filter(|value| [".csv", ".xlsx"].iter().any(|end| value.to_lowercase().ends_with(end)))
+}
+
 pub fn output_file(path: &Path, inputs: &[PathBuf]) -> Result<OutputFile> {
-    let holds_results =
-        path.extension().is_some_and(|it| ["json", "csv", "html"].iter().any(|known| it == *known));
+    let holds_results = path.extension().is_some_and(|it| ["json", "html"].iter().any(|known| it == *known));
     let is_input = |input: &Path| input.exists() && is_same_file(input, path);
     if inputs.iter().any(|input| is_input(input))
-        || path.is_file() && !holds_results && included(inputs).any(|input| is_input(input.as_ref()))
+        || path.is_file()
+            && !holds_results
+            && included(inputs).chain(set_files()).any(|input| is_input(input.as_ref()))
     {
         return Err(Error::usage(format!("`{}` is an input, and would be overwritten", path.display()))
             .help("name another file"));

@@ -201,6 +201,9 @@ impl Compiler {
                     .collect(),
                 default: self.node(default),
             })),
+            ExprKind::Date | ExprKind::Profile(_) | ExprKind::Sample(..) => {
+                unreachable!("extensions are refused")
+            }
             ExprKind::Constant(_) | ExprKind::Parameter(..) | ExprKind::Fail(_) => {
                 unreachable!("these read no state")
             }

@@ -117,6 +117,10 @@ pub struct Rules<'a> {
 
 /// Says which event keeps the model from being a Markov chain, if one does.
 pub fn markovian(model: &Model) -> Result<(), Diagnostic> {
+    if let Some(extension) = model.extensions().first() {
+        let error = Diagnostic::error(format!("the model is not a Markov chain: {}", extension.reason()));
+        return Err(error.at(&extension.span));
+    }
     let is_memoryless = |delay: &Delay| {
         matches!(delay.law, Law::Exponential | Law::Step)
             || delay.is_immediate()

@@ -11,7 +11,7 @@ use super::needs::{self, Needs};
 use super::solver::{DEFAULT_PRECISION, Solution, Solved, Solver};
 use super::{DEFAULT_MEMORY, Refusal, phases, rules, trees};
 use guardsim_lang::gts::range::Range;
-use guardsim_lang::gts::{Expr, Law, Model, NaryOp, Role, Type};
+use guardsim_lang::gts::{Expr, Extension, Law, Model, NaryOp, Role, Type};
 use guardsim_lang::line;
 use guardsim_lang::load::{Language, Loaded};
 use guardsim_lang::property::{Property, Query};
@@ -81,6 +81,19 @@ pub fn solve(
     options: &Options,
     control: &Control,
 ) -> Result<Answers, Refusal> {
+    if let Some(extension) = properties.iter().find_map(|property| property.exprs().find_map(Extension::of)) {
+        let error = Diagnostic::error(format!("a Markov chain has no date: {}", extension.reason()))
+            .at(&extension.span);
+        let undated: Vec<_> =
+            properties.iter().copied().filter(|it| !it.exprs().any(Expr::reads_date)).collect();
+        let Answers { answers, build_seconds } = solve(model, &undated, options, control)?;
+        let mut answers = answers.into_iter();
+        let answer = |property: &&Property| match property.exprs().any(Expr::reads_date) {
+            true => Err(Refusal::NotMarkovian(error.clone())),
+            false => answers.next().expect("each property has its answer"),
+        };
+        return Ok(Answers { answers: properties.iter().map(answer).collect(), build_seconds });
+    }
     let by_modules = trees::solve(model, properties, options, *control);
     let answers = by_modules.into_iter().map(|answer| answer.map(Ok)).collect();
     let mut job =

@@ -236,9 +236,16 @@ impl Context {
         observed: Observed,
         streams: Streams,
     ) -> Result<Simulator> {
-        let explain = |fault: gts::Fault| match model.initial_states {
-            Some(_) => fault.into(),
-            None => Error::from(fault).note("in the initial state: history 1, and every other, at date 0"),
+        // A measure that cannot follow a level is refused here too, whatever the state.
+        let is_of_measure = |fault: &gts::Fault| {
+            Diagnostic::from(fault.clone()).notes.iter().any(|it| it.starts_with("help"))
+        };
+        let is_dated = observed.watches.iter().any(gts::Expr::reads_date) || !model.levels.is_empty();
+        let explain = |fault: gts::Fault| match model.initial_states.is_some()
+            || is_dated && is_of_measure(&fault)
+        {
+            true => fault.into(),
+            false => Error::from(fault).note("in the initial state: history 1, and every other, at date 0"),
         };
         let simulator =
             Simulator::new(model.clone(), observed, streams, self.engine, &self.cache).map_err(explain)?;

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 /// time over which a clock keeps its memory. For a law with a greatest value, that value is taken.
 pub fn time_scale(law: Law, arguments: &[f64]) -> f64 {
     match (law, arguments) {
+        (Law::Derived(base), &[ref own @ .., _, shift]) => shift + time_scale(base.law(), own),
         (Law::Exponential, &[rate]) => 2.0 / rate,
         (Law::Weibull, &[scale, shape]) => {
             scale * libm::exp(libm::lgamma(1.0 + 2.0 / shape) - libm::lgamma(1.0 + 1.0 / shape))

@@ -87,6 +87,9 @@ impl Search<'_> {
                 }
                 self.split(default, scale, &with(&others));
             }
+            ExprKind::Variable(id) if self.model.levels.iter().any(|level| level.variable == *id) => {
+                self.note(conditions, product(support::limits(expr, self.ranges), (scale, scale)))
+            }
             ExprKind::Variable(id) if self.followed.len() < MAX_VARIABLES && !self.followed.contains(id) => {
                 self.followed.push(*id);
                 self.follow(expr, *id, scale, conditions);

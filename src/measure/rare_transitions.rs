@@ -125,10 +125,10 @@ impl HazardSums<'_> {
     }
 
     /// Notes what is enabled in a new state.
-    fn look(&mut self, state: &[Word], fired: Option<TransitionId>) {
+    fn look(&mut self, state: &[Word], fired: Option<TransitionId>, is_first: bool) {
         for candidate in &mut self.candidates {
             let transition = &self.model.transitions[candidate.transition];
-            let has_fired = fired.is_none_or(|fired| fired == candidate.transition);
+            let has_fired = is_first || fired == Some(candidate.transition);
             let is_running = candidate.is_enabled && !has_fired;
             candidate.is_enabled = transition.guard.holds(state) == Ok(true);
             if has_fired || !is_running && transition.policy == Policy::Restart {
@@ -157,8 +157,15 @@ impl Monitor for HazardSums<'_> {
         let weight = self.model.transitions[transition].weight.number(state).unwrap_or(1.0);
         self.pass(now, Some((transition, weight)));
         self.last = Moment { firings: self.last.firings + 1, date: now, ..self.last };
-        self.look(state, Some(transition));
+        self.look(state, Some(transition), false);
         self.work > self.budget || self.candidates.is_empty()
+    }
+
+    fn changed(&mut self, now: f64, state: &[Word]) -> bool {
+        self.pass(now, None);
+        self.last.date = now;
+        self.look(state, None, false);
+        self.work > self.budget
     }
 
     fn settled(&mut self, _: f64, state: &[Word]) -> bool {
@@ -166,8 +173,14 @@ impl Monitor for HazardSums<'_> {
     }
 }
 
-/// Pauses after this many firings.
-struct After(u64);
+/// Pauses after this many firings, or once time alone has made very many changes.
+struct After(u64, u64);
+
+impl After {
+    fn new(firings: u64) -> Self {
+        Self(firings, BUDGET[1] as u64)
+    }
+}
 
 impl Monitor for After {
     const HEARS_INSTANTS: bool = false;
@@ -178,6 +191,11 @@ impl Monitor for After {
 
     fn fired(&mut self, _: TransitionId, _: f64, _: &[Word]) -> bool {
         true
+    }
+
+    fn changed(&mut self, _: f64, _: &[Word]) -> bool {
+        self.1 -= 1;
+        self.1 == 0
     }
 }
 
@@ -200,7 +218,7 @@ impl Pilot<'_> {
         }
         let mut history = History::new(self.simulator, self.cancel);
         history.start(seed, 1);
-        history.advance(self.horizon.min(f64::MAX), &mut After(BUDGET[1] as u64 / 100))?;
+        history.advance(self.horizon.min(f64::MAX), &mut After::new(BUDGET[1] as u64 / 100))?;
         let cost = if self.goal.is_some() { history.fired().min(100) } else { history.fired() } + START_COST;
         let budget = (BUDGET_SHARE * likely * cost as f64).clamp(BUDGET[0], BUDGET[1]) as u64;
         if 4 * cost > budget {
@@ -221,7 +239,7 @@ impl Pilot<'_> {
                 }
                 history.start(seed, number);
                 if firings > 0 {
-                    history.advance(self.horizon.min(f64::MAX), &mut After(firings))?;
+                    history.advance(self.horizon.min(f64::MAX), &mut After::new(firings))?;
                 }
                 history.force_at(transition, date)?;
                 finish(&mut history, &mut forced)?;
@@ -272,7 +290,7 @@ impl Pilot<'_> {
             history.start(self.sampling.seed, pilots);
             sums.last = Moment { history: pilots, ..Moment::default() };
             sums.work += START_COST;
-            sums.look(history.state(), None);
+            sums.look(history.state(), None, true);
             if history.advance(self.horizon.min(f64::MAX), &mut sums)? == Pause::Horizon
                 && self.horizon.is_finite()
             {

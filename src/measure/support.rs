@@ -1,6 +1,7 @@
 //! Limits on the values of an indicator, by interval arithmetic. They let an interval hold where too few
 //! histories are informative for the normal approximation.
 
+use crate::simulate::discounted_length;
 use crate::stats::Support;
 use guardsim_lang::gts::range::{self, Range};
 use guardsim_lang::gts::{Expr, ExprKind, Indicator, Measure, NaryOp, Term, Type};
@@ -43,17 +44,25 @@ pub fn of_indicator(indicator: &Indicator, variables: &[Range], dates: &[f64]) -
     };
     let measured: Vec<_> = indicator.terms.iter().map(measured).collect();
     let at = |&date: &f64| {
-        let terms = indicator.terms.iter().zip(&measured).map(|(term, &values)| match term {
-            Term::Measure(Measure::Availability | Measure::Holds | Measure::Reached, _) => (0.0, 1.0),
-            Term::Measure(Measure::SojournTime | Measure::MeanTimeBetween | Measure::FirstOccurrence, _) => {
-                (0.0, date)
-            }
-            Term::Measure(Measure::Occurrences, _) if date == 0.0 => (0.0, 1.0),
-            Term::Measure(Measure::Occurrences, _) => (0.0, f64::INFINITY),
-            Term::Firings(_) => product(values, (0.0, f64::INFINITY)),
-            Term::Measure(Measure::Value | Measure::TimeAverage, _) => values,
-            Term::Measure(Measure::Integral, _) => product(values, (date, date)),
-        });
+        let terms =
+            indicator.terms.iter().zip(&measured).enumerate().map(|(index, (term, &values))| match term {
+                Term::Measure(measure @ (Measure::SojournTime | Measure::Integral), _)
+                    if indicator.discount(index) != 0.0 =>
+                {
+                    let length = discounted_length(date, indicator.discount(index));
+                    product(if *measure == Measure::Integral { values } else { (0.0, 1.0) }, (length, length))
+                }
+                Term::Measure(Measure::Availability | Measure::Holds | Measure::Reached, _) => (0.0, 1.0),
+                Term::Measure(
+                    Measure::SojournTime | Measure::MeanTimeBetween | Measure::FirstOccurrence,
+                    _,
+                ) => (0.0, date),
+                Term::Measure(Measure::Occurrences, _) if date == 0.0 => (0.0, 1.0),
+                Term::Measure(Measure::Occurrences, _) => (0.0, f64::INFINITY),
+                Term::Firings(_) => product(values, (0.0, f64::INFINITY)),
+                Term::Measure(Measure::Value | Measure::TimeAverage, _) => values,
+                Term::Measure(Measure::Integral, _) => product(values, (date, date)),
+            });
         let (low, high) =
             limits(&indicator.formula, &terms.map(|(low, high)| Range::new(low, high)).collect::<Vec<_>>());
         Support::between(low, high)

@@ -86,6 +86,9 @@ impl Payoff {
 
     /// The error says why the indicator does not add up along a path.
     pub fn of_indicator(indicator: &Indicator) -> Result<Self, String> {
+        if !indicator.discounts.is_empty() || indicator.amounts.iter().any(Expr::reads_date) {
+            return Err("it is discounted, or an amount depends on the date".into());
+        }
         let mut factors = vec![0.0; indicator.terms.len() + 1];
         add_linear(&indicator.formula, 1.0, &mut factors)
             .filter(|()| factors.iter().all(|factor| factor.is_finite()))

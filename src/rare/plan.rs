@@ -11,7 +11,7 @@ use super::routes::Routes;
 use super::surrogate::Surrogate;
 use super::tree::{Scores, Tree};
 use crate::simulate::{CodeCache, Engine, Observed, Simulator, Stop, age_at_hazard};
-use guardsim_lang::gts::{Law, Model, Time};
+use guardsim_lang::gts::{Expr, Law, Model, Time};
 use std::sync::Arc;
 
 /// The most lags, unless that would put more than the greater ratio between two.
@@ -156,6 +156,10 @@ impl Branching {
         engine: Engine,
         cache: &CodeCache,
     ) -> Result<Self, String> {
+        let reads_date = payoff.terms.iter().flat_map(Term::watched).any(Expr::reads_date);
+        if reads_date || !model.extensions().is_empty() {
+            return Err("it has a profile, a level, a residual or shifted delay, or a `sample`".into());
+        }
         let (mut payoff, mut warm_up, mut half_window, mut max_firings) = (payoff, None, 0.0, u64::MAX);
         let end = match horizon {
             Horizon::Dates(dates) => dates[dates.len() - 1],

@@ -28,7 +28,7 @@ fn count(text: &str) -> Result<usize> {
     is_count.then_some(number as usize).ok_or_else(|| Error::model("it must be a whole number from 1"))
 }
 
-fn fire(stepper: &mut Stepper, model: &Model, name: &str) -> Result<String> {
+fn fire(stepper: &mut Stepper, name: &str) -> Result<String> {
     let transition = if let Ok(number) = name.parse::<usize>() {
         let entry = stepper.enabled().into_iter().nth(number.wrapping_sub(1));
         entry.ok_or_else(|| Error::model(format!("the list has no number {number}")))?.transition
@@ -37,7 +37,7 @@ fn fire(stepper: &mut Stepper, model: &Model, name: &str) -> Result<String> {
         match obstacles.iter().filter(|entry| entry.parts.is_empty()).collect::<Vec<_>>()[..] {
             [only] => only.transition,
             [] => {
-                let why = show::obstacles(model, stepper.state(), name, &obstacles);
+                let why = show::obstacles(stepper.model, stepper.state(), name, &obstacles);
                 return Err(why
                     .lines()
                     .fold(Error::model("nothing was fired"), |error, line| error.note(line.trim())));
@@ -71,17 +71,17 @@ fn answer(stepper: &mut Stepper, model: &Model, command: &str, argument: &str) -
             while stepper.undo() {}
             "Back at date 0.\n".into()
         }
-        ("show", _) => show::values(model, stepper.state(), name),
+        ("show", _) => show::values(stepper.model, stepper.state(), name),
         ("trace", "") => show::firings(&stepper.firings),
         ("fire" | "why" | "until" | "print", "") => {
             return Err(Error::model(format!("`{command}` needs an argument")).help("`help` says which"));
         }
-        ("fire", _) => fire(stepper, model, name)?,
-        ("why", _) => show::obstacles(model, stepper.state(), name, &stepper.obstacles(name)?),
+        ("fire", _) => fire(stepper, name)?,
+        ("why", _) => show::obstacles(stepper.model, stepper.state(), name, &stepper.obstacles(name)?),
         ("until", _) => advance(stepper, usize::MAX, parse_number(argument).map_err(Error::model)?)?,
         ("print", _) => {
             let expr = parse_expression(model, &Source::new("expression", argument))?;
-            model.show(expr.ty(), expr.eval(stepper.state())?) + "\n"
+            model.show(expr.ty(), expr.at_date(stepper.now()).eval(stepper.state())?) + "\n"
         }
         _ if commands().any(|known| known == command) => {
             return Err(Error::model(format!("`{command}` takes no argument")));

@@ -5,7 +5,7 @@ use super::trace::{changes_text, date_text};
 use crate::study::step::{Enabled, Obstacles};
 use crate::study::trace::Firing;
 use guardsim_lang::altarica::{print_delay, print_expr};
-use guardsim_lang::gts::{Model, Role, Word};
+use guardsim_lang::gts::{ExprKind, Model, Role, UnaryOp, Word};
 
 pub const MID_INSTANT: &str = "More is due at this date. Observers count only when all of it has fired.\n";
 pub const CUT_SHORT: &str = "Stopped here, at the most firings that one command makes. Repeat it to go on.\n";
@@ -34,13 +34,15 @@ pub fn firings(firings: &[Firing]) -> String {
 
 /// The variables and observers whose names contain `filter`.
 pub fn values(model: &Model, state: &[Word], filter: &str) -> String {
-    let variables = model.variables.iter().zip(state).map(|(variable, &word)| {
-        (
-            &variable.name,
-            model.show(variable.ty, word),
-            if variable.role == Role::State { "state" } else { "flow" },
-        )
-    });
+    let variables = model.variables.iter().zip(state).filter(|it| it.0.role != Role::Internal).map(
+        |(variable, &word)| {
+            (
+                &variable.name,
+                model.show(variable.ty, word),
+                if variable.role == Role::State { "state" } else { "flow" },
+            )
+        },
+    );
     let observers = model.observers.iter().map(|observer| {
         (
             &observer.name,
@@ -80,7 +82,17 @@ pub fn obstacles(model: &Model, state: &[Word], event: &str, transitions: &[Obst
             let values: Vec<_> = read.iter().map(value).collect();
             let since =
                 if values.is_empty() { String::new() } else { format!(", since {}", values.join(", ")) };
-            lines.push(format!("  `{}` is false{since}", print_expr(model, part)));
+            // The simulator has rewritten what reads a level or a profile, so that is quoted as it was written.
+            let is_rewritten = |&id: &usize| model.variables[..id].iter().any(|it| it.role == Role::Internal);
+            let is_quoted = read.iter().any(is_rewritten) && part.span().source().is_some();
+            let text = match part.kind() {
+                _ if !is_quoted => print_expr(model, part),
+                ExprKind::Unary(UnaryOp::Not, inner) if inner.span() == part.span() => {
+                    format!("not ({})", part.span().text())
+                }
+                _ => part.span().text().into(),
+            };
+            lines.push(format!("  `{text}` is false{since}"));
         }
     }
     if lines.is_empty() {

@@ -166,6 +166,18 @@ pub enum Service {
     ChooseDue,
     /// A stream, whose word in `Layout::result` gave no valid `Operator::ZigguratPoint`. The variate replaces it.
     FinishExponential,
+    /// A stream. `Layout::result` has an index into `Draws::laws`, and gets a draw for `Layout::arguments`.
+    Sample,
+    /// Nothing; see `Plan::make_changes`.
+    MakeChanges,
+    /// A level, whose rate has changed.
+    ChangeRate,
+    /// A level, which the action may have assigned.
+    AssignLevel,
+    /// A comparison of levels, whose inputs are in `Layout::arguments`. Its sign goes to `Layout::result`.
+    Compare,
+    /// A watch that is an input of followed values, and is about to change.
+    Follow,
 }
 
 /// How a routine ended. A fault carries no detail: `explain` finds it again from the state.
@@ -179,12 +191,16 @@ pub enum Status {
     FaultInUpdate,
     FaultInWatch,
     FaultInTie,
+    /// A comparison of levels changes endlessly.
+    FaultInChange,
     /// The event loop ends with these. Nothing more fires up to `Layout::horizon`.
     Horizon,
     /// An instant in which a watch may have changed is over, and `Layout::monitored` is set.
     Settled,
     /// `Layout::countdown` has come to 0.
     Fired,
+    /// `Dated::countdown` has.
+    Changed,
 }
 
 /// What a routine is for. Only the event loop runs the others.

@@ -5,6 +5,7 @@ use super::code::Status;
 use super::plan::Plan;
 use super::plan::timing::is_lost_in_rounding;
 use super::random::{self, Stream};
+use guardsim_lang::gts::unfold::Moving;
 use guardsim_lang::gts::{Fault, Law, Model, NaryOp, Number, TransitionId, Type, Update, Word};
 use guardsim_lang::source::{Diagnostic, Span};
 
@@ -38,11 +39,21 @@ pub fn endless_chain(model: &Model, chain: &[TransitionId]) -> Fault {
 pub fn in_firing(plan: &Plan, memory: &[Word], id: TransitionId, status: Status) -> Fault {
     let model = &*plan.model;
     let state = &memory[..model.variables.len()];
+    let Some(transition) = model.transitions.get(id) else {
+        let fault = in_update(plan, memory).err().unwrap_or_else(|| overflow(&Span::default()));
+        return Diagnostic::from(fault).note(format!("in the state {}", model.show_state(state))).into();
+    };
+    let mut draws = false;
+    transition.action.for_each_expr(&mut |expr| draws |= expr.draws() && status == Status::FaultInAction);
+    let unknown = || match draws {
+        true => Fault::new(&transition.span, "this action has no result for the value that `sample` drew"),
+        false => overflow(&transition.span),
+    };
     let (found, when, side) = match status {
         Status::FaultInAction => (in_action(plan, state, id), "when", "before"),
         _ => (in_update(plan, memory), "after", "after"),
     };
-    Diagnostic::from(found.err().unwrap_or_else(|| overflow(&model.transitions[id].span)))
+    Diagnostic::from(found.err().unwrap_or_else(unknown))
         .note(format!(
             "{when} `{}` fired; the state {side} it: {}",
             model.event_name(id),
@@ -85,6 +96,7 @@ fn in_update(plan: &Plan, memory: &[Word]) -> Result<(), Fault> {
     let model = &*plan.model;
     let mut state = memory[..model.variables.len()].to_vec();
     plan.flows.propagate(model, &mut state)?;
+    in_levels(plan, &state)?;
     let now = f64::from_bits(memory[plan.layout.now]);
     for (id, transition) in model.transitions.iter().enumerate() {
         if transition.guard.holds(&state)? {
@@ -110,6 +122,51 @@ fn in_update(plan: &Plan, memory: &[Word]) -> Result<(), Fault> {
     Ok(())
 }
 
+/// Finds a rate, a value or a gap of a level that is no finite number.
+#[cold]
+pub fn in_levels(plan: &Plan, state: &[Word]) -> Result<(), Fault> {
+    let Some(dated) = &plan.dated else { return Ok(()) };
+    for line in dated.levels.iter().map(|level| &level.line) {
+        let (level, rate) = (&plan.model.variables[line.variable], line.rate.number(state)?);
+        if !rate.is_finite() {
+            return Err(Fault::new(
+                line.rate.span(),
+                format!("the rate of `{}` is {rate}, but must be finite", level.name),
+            ));
+        } else if !f64::from_bits(state[line.base]).is_finite() {
+            return Err(Fault::new(
+                &level.span,
+                format!("the level `{}` is given an infinite value", level.name),
+            ));
+        }
+    }
+    for comparison in dated.crossings.iter().map(|crossing| &crossing.comparison) {
+        for (index, part) in comparison.gap.parts().enumerate() {
+            if Some(part.number(state)?).is_some_and(|it| it.is_nan() || index > 0 && it.is_infinite()) {
+                return Err(Fault::new(&comparison.span, "a side of this comparison is not a number"));
+            }
+        }
+    }
+    Ok(())
+}
+
+#[cold]
+pub fn in_change(plan: &Plan, memory: &[Word]) -> Fault {
+    let Some((dated, crossing)) = plan.dated.as_ref().and_then(|it| Some((it, it.chattering(memory)?)))
+    else {
+        return overflow(&Span::default());
+    };
+    let name = |(moving, _): &(Moving, _)| match moving {
+        Moving::Date => "time()",
+        Moving::Level(level) => &plan.model.variables[dated.levels[*level].line.variable].name,
+    };
+    let names: Vec<_> = crossing.comparison.gap.terms.iter().take(4).map(name).collect();
+    Diagnostic::error(format!("endless switching of the level `{}`: time stands still", names.join("`, `")))
+        .label(&crossing.comparison.span, "each change of this turns the level back")
+        .help("give it a rate of 0 at the threshold, as in `if level > 0 then demand else min(inflow, demand)`; or switch on and off at two different thresholds")
+        .into()
+}
+
 #[cold]
 pub fn in_tie(plan: &Plan, memory: &[Word]) -> Fault {
     let weights = plan
@@ -128,6 +185,6 @@ pub fn in_watches(plan: &Plan, memory: &[Word]) -> Fault {
             .then(|| Fault::new(watch.span(), "this is not a number")),
         Err(fault) => Some(fault),
     });
-    let fault = fault.unwrap_or_else(|| overflow(&Span::default()));
+    let fault = fault.or_else(|| in_levels(plan, memory).err()).unwrap_or_else(|| overflow(&Span::default()));
     Diagnostic::from(fault).note(format!("in the state {}", plan.model.show_state(memory))).into()
 }

@@ -22,6 +22,8 @@ pub trait Monitor {
     /// Whether the callbacks read more of `state` than the cells of the watches. If not, the history may run
     /// on cached steps, and [`History::state`] needs [`History::refresh`] first.
     const READS_STATE: bool = true;
+    /// Whether [`Self::changed`] is to be called.
+    const HEARS_CHANGES: bool = Self::READS_STATE;
 
     /// After how many more firings [`Self::fired`] is to be called.
     fn patience(&self) -> u64 {
@@ -33,7 +35,12 @@ pub trait Monitor {
         false
     }
 
-    /// When all firings of an instant are done, if a watch has changed or [`Self::fired`] was called. It may
+    /// After time alone has changed a profile or a comparison, or brought a level to a bound. That is no firing.
+    fn changed(&mut self, _now: f64, _state: &[Word]) -> bool {
+        false
+    }
+
+    /// When all firings of an instant are done, if a watch has changed or one of those two was called. It may
     /// be called after other firings too, which must make no difference; but never twice for one instant.
     fn settled(&mut self, _now: f64, _state: &[Word]) -> bool {
         false
@@ -74,8 +81,10 @@ pub struct History<'a> {
     /// The first state of the schedule's stream.
     origin: u128,
     fired: u64,
-    /// The value of `fired` when an instant was last known to be over.
-    settled_after: Option<u64>,
+    /// The value of `fired`, and the date, when an instant was last known to be over.
+    settled_after: Option<(u64, f64)>,
+    /// Whether the initial state that was drawn is at fault.
+    has_failed: bool,
     /// Whether the variables in memory are all up to date.
     is_fresh: bool,
     /// The date at the last check of progress, and for how many checks it has stood still.
@@ -89,7 +98,7 @@ impl Clone for History<'_> {
         if let Some((cache, caching)) = self.cache.as_ref().zip(plan.caching.as_ref()) {
             cache.write_state(self.simulator, caching, &mut memory);
         }
-        plan.graph.copies.update(&mut memory);
+        plan.show(&mut memory);
         Self { memory, cache: None, is_fresh: true, ..*self }
     }
 }
@@ -118,6 +127,7 @@ impl<'a> History<'a> {
             seed: Seed::new(0),
             origin: 1,
             settled_after: None,
+            has_failed: false,
             fired: 0,
             is_fresh: true,
             stall: (0.0, 0),
@@ -155,6 +165,11 @@ impl<'a> History<'a> {
         }
         layout.clocks.rebuild(memory);
         plan.start_race(memory);
+        if plan.draws.has_initial() {
+            self.has_failed = plan.draws.draw_initial(&plan.model, memory, self.origin).is_err()
+                || self.simulator.run(plan.update_routine(), memory) != Status::Done;
+            plan.show(memory);
+        }
     }
 
     pub fn now(&self) -> f64 {
@@ -177,7 +192,7 @@ impl<'a> History<'a> {
             if let Some((cache, caching)) = self.cache.as_mut().zip(plan.caching.as_ref()) {
                 cache.leave(self.simulator, caching, &mut self.memory);
             }
-            plan.graph.copies.update(&mut self.memory);
+            plan.show(&mut self.memory);
         }
     }
 
@@ -193,7 +208,7 @@ impl<'a> History<'a> {
         if M::READS_STATE {
             self.refresh();
             let status = simulator.advance(&mut self.memory);
-            plan.graph.copies.update(&mut self.memory);
+            plan.show(&mut self.memory);
             return status;
         }
         self.is_fresh = false;
@@ -217,7 +232,8 @@ impl<'a> History<'a> {
     /// Whether a random number has been drawn. If not, all histories are this one.
     pub fn has_drawn(&self) -> bool {
         let (plan, origin) = (&self.simulator.plan, self.origin as Word);
-        self.memory[plan.layout.schedule_stream] != origin
+        plan.draws.has_initial()
+            || self.memory[plan.layout.schedule_stream] != origin
             || plan
                 .stream_keys
                 .iter()
@@ -227,7 +243,13 @@ impl<'a> History<'a> {
     /// See [`track::measure`]; `date` lies between the last instant that is over and the next.
     #[inline]
     pub fn measure(&self, watch: usize, measure: Measure, truth: bool, date: f64) -> f64 {
-        track::measure(&self.memory[self.simulator.plan.layout.track(watch)..], measure, truth, date)
+        let plan = &self.simulator.plan;
+        if let Some(dated) = &plan.dated
+            && let Ok(index) = dated.followed.binary_search_by_key(&watch, |followed| followed.watch)
+        {
+            return dated.followed[index].measure(dated, &self.memory, measure, truth, date);
+        }
+        track::measure(&self.memory[plan.layout.track(watch)..], measure, truth, date)
     }
 
     #[inline]
@@ -241,6 +263,11 @@ impl<'a> History<'a> {
         let plan = &self.simulator.plan;
         let layout = &plan.layout;
         let mut patience = monitor.patience();
+        if self.has_failed {
+            return Err(self.explain_start());
+        }
+        let changes = if M::HEARS_CHANGES { 1 } else { CHECK_INTERVAL };
+        plan.dated.iter().for_each(|dated| self.memory[dated.countdown] = changes);
         (self.memory[layout.horizon], self.memory[layout.monitored]) =
             (horizon.to_bits(), M::HEARS_INSTANTS.into());
         loop {
@@ -251,12 +278,16 @@ impl<'a> History<'a> {
             (self.fired, patience) = (self.fired + fired, patience - fired);
             let pauses = match status {
                 Status::Horizon => {
-                    self.settled_after = Some(self.fired);
+                    self.settled_after = Some((self.fired, self.now()));
+                    if let Some(dated) = &plan.dated {
+                        let swept = dated.followed.iter().filter(|followed| followed.is_swept());
+                        swept.for_each(|followed| followed.close(dated, &mut self.memory, horizon));
+                    }
                     return Ok(Pause::Horizon);
                 }
                 // Entering or leaving the step cache may end an instant a second time.
                 Status::Settled => {
-                    self.settled_after.replace(self.fired) != Some(self.fired)
+                    self.settled_after.replace((self.fired, self.now())) != Some((self.fired, self.now()))
                         && monitor.settled(self.now(), &self.memory)
                 }
                 Status::Fired => {
@@ -276,6 +307,16 @@ impl<'a> History<'a> {
                         pauses
                     }
                 }
+                Status::Changed if self.interrupt.load(Ordering::Relaxed) => return Err(Stop::Interrupted),
+                Status::Changed => {
+                    plan.dated.iter().for_each(|dated| self.memory[dated.countdown] = changes);
+                    M::HEARS_CHANGES && {
+                        layout
+                            .pending
+                            .mark(&mut self.memory, plan.pending_watch(plan.observed.watches.len()));
+                        monitor.changed(self.now(), &self.memory)
+                    }
+                }
                 fault => return Err(self.explain(fault)),
             };
             if pauses {
@@ -285,11 +326,21 @@ impl<'a> History<'a> {
     }
 
     #[cold]
+    fn explain_start(&mut self) -> Stop {
+        let plan = &self.simulator.plan;
+        match plan.draws.draw_initial(&plan.model, &mut self.memory, self.origin) {
+            Ok(()) => self.explain(Status::FaultInUpdate),
+            Err(fault) => self.stop(fault),
+        }
+    }
+
+    #[cold]
     fn explain(&mut self, status: Status) -> Stop {
         self.refresh();
         let plan = &self.simulator.plan;
         let fault = match status {
             Status::FaultInWatch => explain::in_watches(plan, &self.memory),
+            Status::FaultInChange => explain::in_change(plan, &self.memory),
             Status::FaultInTie => explain::in_tie(plan, &self.memory),
             _ => explain::in_firing(
                 plan,
@@ -339,16 +390,22 @@ impl<'a> History<'a> {
         }
     }
 
-    /// The date of the next firing, or one before it if the pool is thinned; infinite if nothing can fire any more.
+    /// The date of the next firing, or one before it if the pool is thinned or time changes something first;
+    /// infinite if nothing can fire any more.
     pub fn next_date(&mut self) -> Result<f64, Stop> {
         self.refresh();
         let layout = &self.simulator.plan.layout;
         let clock = f64::from_bits(layout.clocks.earliest(&self.memory)[0]);
-        if self.memory[layout.due.count] > 0 || clock <= self.now() {
+        if self.memory[layout.due.count] > 0 || clock <= self.now() || self.is_change_due() {
             return Ok(self.now());
         }
         self.advance(-1.0, &mut Uncached)?;
         Ok(f64::from_bits(self.memory[layout.next_date]))
+    }
+
+    /// Whether time is yet to change something at the present date.
+    pub fn is_change_due(&self) -> bool {
+        self.simulator.plan.dated.as_ref().is_some_and(|dated| dated.is_due(&self.memory))
     }
 
     /// Fires an enabled transition out of turn, at the date of the next firing if there is one, so that
@@ -374,6 +431,13 @@ impl<'a> History<'a> {
     pub fn force_at(&mut self, transition: TransitionId, date: f64) -> Result<(), Stop> {
         let plan = &self.simulator.plan;
         self.refresh();
+        if plan.dated.is_some() && date > self.now() && date.is_finite() {
+            // Time makes its changes on the way, and those may disable the transition.
+            self.advance(date.next_down(), &mut Uncached)?;
+            if plan.model.transitions[transition].guard.holds(&self.memory) != Ok(true) {
+                return Ok(());
+            }
+        }
         if date > self.now() {
             // The present instant ends, so its watches are recorded.
             self.next_date()?;
@@ -400,6 +464,7 @@ struct Uncached;
 
 impl Monitor for Uncached {
     const HEARS_INSTANTS: bool = false;
+    const HEARS_CHANGES: bool = false;
 
     fn patience(&self) -> u64 {
         u64::MAX

@@ -172,12 +172,14 @@ fn service_address(service: Service) -> usize {
             match service {
                 $(Service::$name => entry!(Service::$name),)*
                 $(Service::Draw(Law::$law) => entry!(Service::Draw(Law::$law)),)*
+                Service::Draw(Law::Derived(_)) => unreachable!("such a clock is precise, and so started by the runtime"),
             }
         };
     }
     entries!(
         StartClock, StopClock, VacateSlot, RefreshSlot, RefreshEntry, MarkReaders, MarkWatchers, Evaluate,
-        SolveLoop, LogDrawAhead, ChooseDue, FinishExponential;
+        SolveLoop, LogDrawAhead, ChooseDue, FinishExponential, Sample, MakeChanges, ChangeRate, AssignLevel, Compare,
+        Follow;
         Dirac, Exponential, Uniform, Weibull, Constant, Lognormal, Normal, Gamma, Erlang, Triangular, Curve, Step
     )
 }

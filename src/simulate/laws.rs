@@ -2,6 +2,7 @@
 
 mod hazard;
 mod power;
+mod residual;
 mod ziggurat;
 
 pub use hazard::{age_at_hazard, cumulative_hazard, hazard_rate};
@@ -33,9 +34,25 @@ pub fn is_atom(law: Law, arguments: &[f64], delay: f64) -> bool {
         (Law::Dirac | Law::Constant, _) => true,
         (Law::Uniform | Law::Triangular, [low, .., high]) => low == high,
         (Law::Lognormal | Law::Normal, &[_, spread]) => spread == 0.0,
+        (Law::Derived(base), &[ref own @ .., age, shift]) => {
+            delay == shift || is_atom(base.law(), own, delay - shift + age)
+        }
         (Law::Curve, _) => arguments.iter().step_by(2).any(|&date| date == delay),
         _ => false,
     }
+}
+
+#[inline(never)]
+fn derived(base: Law, count: usize, argument: &dyn Fn(usize) -> f64, stream: &mut Stream) -> f64 {
+    let (few, many): ([f64; 3], Vec<f64>);
+    let own = if count <= 5 {
+        few = std::array::from_fn(|index| argument(index.min(count - 1)));
+        &few[..count - 2]
+    } else {
+        many = (0..count - 2).map(argument).collect();
+        &many
+    };
+    argument(count - 1) + residual::residual(base, own, argument(count - 2), stream)
 }
 
 /// A delay, infinite for never. `argument` gives those that `Law::check` has accepted, of which there
@@ -46,6 +63,7 @@ pub fn draw(law: Law, count: usize, argument: impl Fn(usize) -> f64, stream: &mu
     match law {
         Law::Dirac => argument(0),
         Law::Step => 1.0,
+        Law::Derived(base) => derived(base.law(), count, &argument, stream),
         Law::Exponential => exponential(stream),
         Law::Uniform => argument(0) + (argument(1) - argument(0)) * unit(stream),
         Law::Weibull => argument(0) * pow(exponential(stream), argument(1).recip()),

@@ -7,6 +7,7 @@
 mod action;
 mod advance;
 mod clocks;
+mod dated;
 mod earliest;
 mod expr;
 mod flows;
@@ -20,7 +21,7 @@ mod watch;
 
 pub use toss::slices_its_draws;
 
-use super::code::{Address, Builder, Code, RoutineKind, Shapes, Status, Val};
+use super::code::{Address, Builder, Code, Label, RoutineKind, Shapes, Status, Val};
 use super::plan::Plan;
 use super::plan::table::Evaluator;
 use super::plan::timing::{self, Timing};
@@ -58,6 +59,8 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
         propagation: Propagation::default(),
         fired: None,
         follower: None,
+        top: None,
+        stream: 0,
         loop_refreshes_tree: plan.layout.clocks.is_tree() && !plan.timings.has_immediate(),
         branches_on_clocks: false,
         branches_on_entries: false,
@@ -94,6 +97,9 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
     let slots = plan.timings.slot_remembers.len();
     lowering.branches_on_clocks = !plan.layout.clocks.is_tree() && (2..shapes.count()).contains(&slots);
     marked.iter().for_each(|&index| lowering.needs_routine(index));
+    for cell in plan.dated.iter().flat_map(|dated| dated.driven_cells()) {
+        (0..2).for_each(|layer| lowering.readers_need_routines(cell, layer));
+    }
     while let Some(index) = lowering.unwritten.pop_front() {
         lowering.begin(None);
         lowering.update(index);
@@ -116,7 +122,9 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
         write(transitions + nodes + watch, RoutineKind::Watch, &|this| this.commit(watch));
     }
     write(plan.wake_routine(), RoutineKind::Watch, &|_| {});
-    if plan.caching.as_ref().is_some_and(|caching| !caching.derived_nodes.is_empty()) {
+    if plan.draws.has_initial()
+        || plan.caching.as_ref().is_some_and(|caching| !caching.derived_nodes.is_empty())
+    {
         write(plan.update_routine(), RoutineKind::Loop, &|this| this.update_marked());
         write(plan.end_instant_routine(), RoutineKind::Loop, &|this| {
             this.update_marked();
@@ -137,6 +145,10 @@ struct Lowering<'a> {
     propagation: Propagation,
     /// The transition whose routine this is.
     fired: Option<TransitionId>,
+    /// The stream of the action in hand.
+    stream: Address,
+    /// The start of the event loop, while that is being written.
+    top: Option<Label>,
     /// An immediate transition that the firing is sure to enable, and that is not yet on the due list.
     follower: Option<TransitionId>,
     /// The nodes of watches that wait for the follower.
@@ -196,11 +208,13 @@ impl Lowering<'_> {
             let sum = self.code.fold(NaryOp::Sum, Type::Real, sum, amount);
             self.code.store(plan.layout.tallies + tally, sum);
         }
-        let updates = self.action(&transition.action, plan.layout.stream(id));
+        self.stream = plan.layout.stream(id);
+        let updates = self.action(&transition.action, self.stream);
         self.code.fault = Status::FaultInUpdate;
-        for (target, value) in updates {
+        for &(target, value) in &updates {
             self.write(target, plan.model.variables[target].ty, value);
         }
+        self.assign_levels(updates.iter().map(|update| update.0));
         let slot = plan.slot_of(id);
         if let Some(slot) = slot {
             self.release_clock(id, slot);

@@ -1,6 +1,5 @@
 //! Indicators over a mission: from one history, one number for each indicator and date.
 
-use super::plan::graph::structure;
 use super::{History, Observed, Stop};
 use guardsim_lang::gts::{Expr, ExprKind, Indicator, Measure, Term, UnaryOp, Value, Word};
 use rustc_hash::FxHashMap;
@@ -29,9 +28,9 @@ pub fn formula_value(formula: &Expr, term: impl Fn(usize) -> f64) -> f64 {
 impl Mission {
     /// Also returns what a simulator must observe for it.
     pub fn new(indicators: &[Indicator], dates: &[f64]) -> (Self, Observed) {
-        let mut observed = Observed::default();
+        let mut observed = Observed { mission: dates.last().copied(), ..Observed::default() };
         let mut known = FxHashMap::default();
-        let mut probe = |term: &Term| match term {
+        let mut probe = |term: &Term, discount: f64| match term {
             Term::Firings(event) => {
                 observed.tallies.push(vec![(*event, Expr::real(1.0))]);
                 Probe::Tally(observed.tallies.len() - 1)
@@ -41,7 +40,10 @@ impl Mission {
                 while let ExprKind::Unary(UnaryOp::Not, operand) = expr.kind() {
                     (expr, truth) = (operand, !truth);
                 }
-                let watch = *known.entry(structure(expr)).or_insert_with(|| {
+                let watch = *known.entry((expr.structure(), discount.to_bits())).or_insert_with(|| {
+                    observed
+                        .discounts
+                        .extend((discount != 0.0).then_some((observed.watches.len(), discount)));
                     observed.watches.push(expr.clone());
                     observed.watches.len() - 1
                 });
@@ -51,7 +53,12 @@ impl Mission {
         let indicators = indicators.iter().map(|indicator| {
             let is_plain =
                 matches!(indicator.formula.kind(), ExprKind::Variable(0)) && indicator.terms.len() == 1;
-            (indicator.terms.iter().map(&mut probe).collect(), (!is_plain).then(|| indicator.formula.clone()))
+            let probes = indicator
+                .terms
+                .iter()
+                .enumerate()
+                .map(|(index, term)| probe(term, indicator.discount(index)));
+            (probes.collect(), (!is_plain).then(|| indicator.formula.clone()))
         });
         (Self { dates: dates.to_vec(), indicators: indicators.collect() }, observed)
     }

@@ -3,6 +3,7 @@
 pub mod caching;
 pub mod copies;
 pub mod counters;
+pub mod draws;
 pub mod fixed;
 pub mod graph;
 pub mod layout;
@@ -12,10 +13,12 @@ pub mod table;
 pub mod timing;
 
 use super::code::{Address, Code};
+use super::dated::Dated;
 use super::laws::Sampler;
 use super::schedule::{NEVER, NONE, TieWeights};
 use super::{Optimisations, Streams, lower, random, track};
 use caching::Caching;
+use draws::Draws;
 use fixed::FixedDelays;
 use graph::{Graph, Work};
 use guardsim_lang::gts::{EventId, Expr, Fault, Flows, Model, TransitionId, Word};
@@ -31,11 +34,18 @@ pub struct Observed {
     pub watches: Vec<Expr>,
     /// Sums to which the firings of these events add these Reals, read before the firing.
     pub tallies: Vec<Vec<(EventId, Expr)>>,
+    /// Watches whose measures count what accrues at date t exp(-rate * t) times, each with its rate.
+    pub discounts: Vec<(usize, f64)>,
+    /// The last date, if nothing but [`History::measure`](super::History::measure) and the tallies will be read.
+    /// A profile that no transition depends on then keeps its first value in the state.
+    pub mission: Option<f64>,
 }
 
 pub struct Plan {
     pub model: Arc<Model>,
     pub observed: Observed,
+    pub dated: Option<Dated>,
+    pub draws: Draws,
     pub flows: Flows,
     pub graph: Graph,
     pub timings: Timings,
@@ -61,16 +71,21 @@ pub struct Plan {
 impl Plan {
     /// A fault here is one of the initial state.
     pub fn new(
-        model: Arc<Model>,
-        observed: Observed,
+        mut model: Arc<Model>,
+        mut observed: Observed,
         streams: Streams,
         optimisations: Optimisations,
     ) -> Result<Self, Fault> {
-        let flows = Flows::new(&model);
+        let mut dated = None;
+        if Dated::is_needed(&model, &observed) {
+            let unfolded = Dated::new(&model, &mut observed)?;
+            (model, dated) = (Arc::new(unfolded.0), Some(unfolded.1));
+        }
+        let (flows, draws) = (Flows::new(&model), Draws::new(&model));
         let mut timings = Timings::new(&model, streams);
         timings.draws_ahead.iter_mut().for_each(|draws| *draws &= optimisations.draws_ahead);
-        let graph = Graph::new(&model, &flows, &timings, &observed, optimisations);
-        let layout = Layout::new(&model, &graph, &timings, &observed, streams);
+        let graph = Graph::new(&model, &flows, &timings, &observed, dated.as_ref(), optimisations);
+        let layout = Layout::new(&model, &graph, &timings, &observed, dated.as_mut(), &draws, streams);
         let has_clocks = !timings.slot_remembers.is_empty();
         let mut plan = Self {
             samplers: model
@@ -96,6 +111,8 @@ impl Plan {
             initial_clocks: Vec::new(),
             model,
             observed,
+            dated,
+            draws,
             flows,
             graph,
             timings,
@@ -109,14 +126,22 @@ impl Plan {
         Ok(plan)
     }
 
+    /// Brings up to date the variables that the code leaves aside.
+    #[inline]
+    pub fn show(&self, memory: &mut [Word]) {
+        self.graph.copies.update(memory);
+        self.dated.iter().for_each(|dated| dated.show(memory));
+    }
+
     /// Where a node of the watches, or the watch after them, is marked in `Layout::pending`.
     pub fn pending_watch(&self, watch: usize) -> usize {
         self.graph.nodes.len() - self.graph.first_watcher + watch
     }
 
-    /// Whether the watches are so few that they are not marked, but looked at after every instant.
+    /// Whether the watches are so few that they are not marked, but looked at after every instant. So are
+    /// any number where updating their nodes may prolong the instant.
     pub fn has_few_watches(&self) -> bool {
-        self.observed.watches.len() <= 4
+        self.observed.watches.len() <= 4 || self.dated.as_ref().is_some_and(Dated::watches_compare)
     }
 
     /// Does nothing; it is the routine of the last mark of `Layout::pending`.
@@ -124,7 +149,8 @@ impl Plan {
         self.model.transitions.len() + self.graph.nodes.len() + self.observed.watches.len()
     }
 
-    /// Updates the nodes of the model that are marked. Only the step cache uses this and the next.
+    /// Updates the nodes of the model that are marked. The step cache uses this and the next, and a history
+    /// that draws its initial state uses this.
     pub fn update_routine(&self) -> usize {
         self.wake_routine() + 1
     }
@@ -141,12 +167,14 @@ impl Plan {
     }
 
     /// Returns the nodes of the watches that are at fault in the initial state. They are left marked,
-    /// since that state may last no time.
+    /// since that state may last no time. If each history draws its initial state, all nodes are, and nothing is
+    /// enabled yet.
     fn prepare_initial(&mut self) -> Result<Vec<u32>, Fault> {
         let (model, layout) = (&*self.model, &self.layout);
         let mut memory = model.initial_state(&self.flows)?;
         let state = memory.clone();
-        memory.resize(layout.reset_size, 0);
+        memory.resize(layout.size, 0);
+        self.dated.iter().for_each(|dated| dated.prepare(&mut memory));
         (memory[layout.forced], memory[layout.never]) = (NONE, NEVER);
         layout.clocks.clear(&mut memory);
         layout.pool.prepare(&mut memory, &self.timings.entries, |id| pooling::constant_rate(model, id));
@@ -166,6 +194,17 @@ impl Plan {
                 Work::Define { cell, value }
                 | Work::Watch { cell, value, .. }
                 | Work::Term { cell, value, .. } => (*cell, value),
+                work @ (Work::Slope { .. } | Work::Sign { .. }) if !self.draws.has_initial() => {
+                    match self.start_level(&mut memory, work) {
+                        Err(fault) if index < self.graph.first_watcher => return Err(fault),
+                        Err(_) => {
+                            layout.pending.mark(&mut memory, index - self.graph.first_watcher);
+                            unsettled.push(index as u32);
+                        }
+                        Ok(()) => {}
+                    }
+                    continue;
+                }
                 _ => continue,
             };
             let sum = |word: Word| match node.work {
@@ -192,7 +231,7 @@ impl Plan {
             if let Some(rate) = pooling::constant_rate(model, id).filter(|_| self.slot_of(id).is_some()) {
                 memory[layout.rates + id] = rate.to_bits();
             }
-            if !transition.guard.holds(&state)? {
+            if self.draws.has_initial() || !transition.guard.holds(&state)? {
                 continue;
             }
             let arguments = transition.delay.evaluate(&state)?;
@@ -216,7 +255,36 @@ impl Plan {
                 }
             }
         }
+        if self.draws.has_initial() {
+            (0..self.graph.first_watcher).for_each(|index| layout.stale.mark(&mut memory, index));
+            (0..self.pending_watch(0)).for_each(|index| layout.pending.mark(&mut memory, index));
+            (memory[layout.chosen], unsettled) = (NONE, (0..self.graph.nodes.len() as u32).collect());
+        }
+        self.dated.iter().for_each(|dated| dated.show(&mut memory));
+        memory.truncate(layout.reset_size);
         self.initial = memory;
         Ok(unsettled)
+    }
+
+    /// Runs the node of a level or of a comparison at date 0.
+    fn start_level(&self, memory: &mut [Word], work: &Work) -> Result<(), Fault> {
+        let Some(dated) = &self.dated else { return Ok(()) };
+        let is_sound = match work {
+            Work::Slope { level, rate } => {
+                memory[dated.levels[*level].words] = rate.eval(memory)?;
+                dated.change_rate(memory, *level)
+            }
+            Work::Sign { crossing, cell, inputs } => {
+                for (index, input) in inputs.iter().enumerate() {
+                    memory[self.layout.arguments + index] = input.eval(memory)?;
+                }
+                dated
+                    .compare(memory, *crossing, self.layout.arguments)
+                    .map(|sign| memory[*cell] = sign)
+                    .is_some()
+            }
+            _ => true,
+        };
+        if is_sound { Ok(()) } else { super::explain::in_levels(self, memory) }
     }
 }

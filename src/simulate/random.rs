@@ -46,22 +46,27 @@ pub const SHARED_KEY: u128 = 0x243f_6a88_85a3_08d3_1319_8a2e_0370_7345;
 /// among that event's transitions. Multiplying a state by it jumps to an unrelated place in the generator's cycle.
 pub fn stream_keys(model: &Model) -> Vec<(TransitionId, u128)> {
     let mut counts = vec![0u64; model.events.len()];
-    let key = |(id, transition): (usize, &Transition)| {
+    let own = |(id, transition): (usize, &Transition)| {
         counts[transition.event] += 1;
         if transition.delay.law == Law::Dirac && !has_choice(&transition.action) {
             return None;
         }
-        let digest = Sha256::new()
-            .chain_update(counts[transition.event].to_le_bytes())
-            .chain_update(&model.events[transition.event].name);
-        Some((id, digest.finalize().iter().take(16).fold(0, |key, &byte| key << 8 | u128::from(byte)) | 1))
+        Some((id, key(counts[transition.event], &model.events[transition.event].name)))
     };
-    model.transitions.iter().enumerate().filter_map(key).collect()
+    model.transitions.iter().enumerate().filter_map(own).collect()
 }
 
+/// Transitions count from 1, and the initial value of a variable has position 0.
+pub fn key(position: u64, name: &str) -> u128 {
+    let digest = Sha256::new().chain_update(position.to_le_bytes()).chain_update(name);
+    digest.finalize().iter().take(16).fold(0, |key, &byte| key << 8 | u128::from(byte)) | 1
+}
+
+/// Whether an action draws.
 pub fn has_choice(action: &Instruction) -> bool {
     let mut found = false;
     action.walk(&mut |part| found |= matches!(part, Instruction::Choice { .. }));
+    action.for_each_expr(&mut |expr| found |= expr.draws());
     found
 }
 

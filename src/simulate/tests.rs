@@ -303,7 +303,7 @@ fn like_components_share_their_code() {
             names.join(", "), names.join(".up, "),
         );
         let model = altarica(&text);
-        let observed = Observed { watches: vec![model.observers[0].value.clone()], tallies: Vec::new() };
+        let observed = Observed { watches: vec![model.observers[0].value.clone()], ..Observed::default() };
         Plan::new(Arc::new(model), observed, Streams::Shared, Optimisations::default())
             .unwrap()
             .code

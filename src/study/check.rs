@@ -9,6 +9,7 @@ use crate::model::Model;
 use guardsim_lang::gts::{self, Flows, Role};
 use guardsim_lang::load::Options;
 use guardsim_lang::source::Diagnostics;
+use guardsim_lang::table::file_and_sheet;
 use serde::{Serialize, Serializer};
 
 /// What [`Model::check`] found.
@@ -81,10 +82,13 @@ impl CheckResults {
 }
 
 impl Model {
-    /// The names of the files that it is read from, with those that they include.
+    /// The names of the files that it is read from, with those that they include and its tables.
     pub fn files(&self) -> Result<Vec<String>> {
         with_threads(Some(1), || {
-            Ok(self.parse()?.parsed().sources().iter().map(|it| it.name().to_owned()).collect())
+            let model = self.parse()?;
+            let tables = model.parsed().tables(&model.options().settings);
+            let tables = tables.iter().map(|table| file_and_sheet(&table.file).0);
+            Ok(model.parsed().sources().iter().map(|it| it.name()).chain(tables).map(str::to_owned).collect())
         })
     }
 

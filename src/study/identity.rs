@@ -5,7 +5,7 @@
 use super::analysis::Analysis;
 use crate::measure::sampling::Sampling;
 use crate::measure::spec::{IndicatorSpec, Measures, Query, Run};
-use crate::model::{ModelIdentity, ParsedModel, digest};
+use crate::model::{ModelIdentity, ParsedModel, Settings, digest};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -72,6 +72,18 @@ fn canonical(value: &mut Value) {
     }
 }
 
+/// The texts of a spec that may be the files of tables, as the points of a sweep or variants name them.
+fn tables_in(value: &Value, files: &mut Settings) {
+    match value {
+        Value::String(text) if guardsim_lang::table::is_file_name(text) => {
+            files.push((String::new(), text.clone()))
+        }
+        Value::Array(items) => items.iter().for_each(|item| tables_in(item, files)),
+        Value::Object(fields) => fields.values().for_each(|field| tables_in(field, files)),
+        _ => {}
+    }
+}
+
 impl Identity {
     pub fn new(analysis: &Analysis, models: &[ParsedModel]) -> Self {
         let mut analysis = analysis.clone();
@@ -87,7 +99,13 @@ impl Identity {
                 strip_measures(&mut uncertainty.measures)
             }
         }
-        let models: Vec<_> = models.iter().map(ParsedModel::identity).collect();
+        let mut files = Vec::new();
+        tables_in(&json!(analysis), &mut files);
+        let identity = |model: &ParsedModel| ModelIdentity {
+            settings: model.settings.clone(),
+            ..model.with(&files).identity()
+        };
+        let models: Vec<_> = models.iter().map(identity).collect();
         let mut whole = json!({"version": VERSION, "analysis": analysis, "models": models});
         canonical(&mut whole);
         let models = models.into_iter().map(|ModelIdentity { sources, main, .. }| (sources, main)).collect();

@@ -92,10 +92,11 @@ impl Request<'_> {
     fn survey(&self, context: &Context, loaded: &Loaded, runs: u64, budget: u64) -> Surveyed {
         let Some(time) = loaded.time.filter(|&time| time > 0.0) else { return Ok(None) };
         let holds = loaded.down.as_ref().map_or(Expr::boolean(false), |down| down.holds.clone());
-        let observed = Observed { watches: vec![holds.clone()], ..Observed::default() };
+        let observed = Observed { watches: vec![holds], ..Observed::default() };
         let (simulator, seed) =
             (context.simulator(&loaded.flat, observed, self.streams)?, self.measures.sampling().seed);
-        let survey = OutageSurvey::new(&simulator, &context.cancel, &holds, seed, time, runs, budget)?;
+        let survey =
+            OutageSurvey::new(&simulator, &context.cancel, simulator.watched(0), seed, time, runs, budget)?;
         Ok(Some((simulator, survey)))
     }
 

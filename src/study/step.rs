@@ -1,6 +1,6 @@
 //! Firing transitions by hand.
 
-use super::trace::{ChangeTracker, Firing};
+use super::trace::{ChangeTracker, Firing, TIME_PASSES};
 use crate::error::{Error, Result};
 use crate::simulate::{History, Monitor, Pause, Simulator, Stop};
 use guardsim_lang::gts::{Expr, ExprKind, Model, NaryOp, Number, Time, TransitionId, UnaryOp, Word};
@@ -24,7 +24,8 @@ pub struct Obstacles {
 }
 
 pub struct Stepper<'a> {
-    model: &'a Model,
+    simulator: &'a Simulator,
+    pub model: &'a Model,
     history: History<'a>,
     /// Everything that has fired.
     pub firings: Vec<Firing>,
@@ -34,11 +35,16 @@ pub struct Stepper<'a> {
     undone: Vec<(History<'a>, usize, Vec<Word>)>,
 }
 
-struct NextFiring(TransitionId);
+/// `None` for a change that time makes.
+struct NextFiring(Option<TransitionId>);
 
 impl Monitor for NextFiring {
     fn fired(&mut self, transition: TransitionId, _: f64, _: &[Word]) -> bool {
-        self.0 = transition;
+        self.0 = Some(transition);
+        true
+    }
+
+    fn changed(&mut self, _: f64, _: &[Word]) -> bool {
         true
     }
 }
@@ -50,7 +56,7 @@ impl<'a> Stepper<'a> {
         let mut history = History::new(simulator, &NO_INTERRUPT);
         history.start(seed, number);
         let seen = history.state().to_vec();
-        Self { model: simulator.model(), history, seen, firings: Vec::new(), undone: Vec::new() }
+        Self { simulator, model: simulator.model(), history, seen, firings: Vec::new(), undone: Vec::new() }
     }
 
     pub fn now(&self) -> f64 {
@@ -63,8 +69,9 @@ impl<'a> Stepper<'a> {
 
     /// Whether more is due at the present date. Until it has fired, no indicator sees the state.
     pub fn is_mid_instant(&self) -> bool {
-        (0..self.model.transitions.len())
-            .any(|id| self.history.due_date(id).is_some_and(|date| date <= self.now()))
+        self.history.is_change_due()
+            || (0..self.model.transitions.len())
+                .any(|id| self.history.due_date(id).is_some_and(|date| date <= self.now()))
     }
 
     /// The enabled transitions, the earliest first.
@@ -101,7 +108,7 @@ impl<'a> Stepper<'a> {
 
     /// Fires an enabled transition now, or at the date of the next firing if time must pass first.
     pub fn fire(&mut self, transition: TransitionId) -> Result<&[Firing]> {
-        self.command(1, |history| history.force(transition).map(|()| Some(transition)))
+        self.command(1, |history| history.force(transition).map(|()| Some(Some(transition))))
     }
 
     /// Lets the schedule fire up to `count` transitions, none later than `horizon`.
@@ -111,7 +118,7 @@ impl<'a> Stepper<'a> {
                 .help("`undo` or `restart` goes back"));
         }
         self.command(count.min(MAX_FIRINGS), |history| {
-            let mut next = NextFiring(0);
+            let mut next = NextFiring(None);
             Ok((history.advance(horizon, &mut next)? == Pause::Monitor).then_some(next.0))
         })
     }
@@ -120,14 +127,22 @@ impl<'a> Stepper<'a> {
     fn command(
         &mut self,
         count: usize,
-        fire: impl Fn(&mut History) -> Result<Option<TransitionId>, Stop>,
+        fire: impl Fn(&mut History) -> Result<Option<Option<TransitionId>>, Stop>,
     ) -> Result<&[Firing]> {
         let before = self.firings.len();
         self.undone.push((self.history.clone(), before, self.seen.clone()));
-        let mut tracker = ChangeTracker::new(self.model, false);
+        let mut tracker = ChangeTracker::new(self.simulator, false);
         (_, _) = (tracker.variables(self.state()), tracker.observers(&self.seen));
-        for _ in 0..count {
-            match fire(&mut self.history) {
+        for _ in 0..4 * MAX_FIRINGS {
+            if self.firings.len() - before == count {
+                break;
+            }
+            let fired = fire(&mut self.history).and_then(|fired| {
+                // The comparisons that only observers read are brought up to date when the instant ends.
+                let ends_instant = self.simulator.date_variable().is_some() && !self.is_mid_instant();
+                if ends_instant { self.history.next_date().and(Ok(fired)) } else { Ok(fired) }
+            });
+            match fired {
                 Ok(Some(transition)) => {
                     let (changes, mut observers) = (tracker.variables(self.state()), Vec::new());
                     if !self.is_mid_instant() {
@@ -136,10 +151,11 @@ impl<'a> Stepper<'a> {
                     }
                     self.firings.push(Firing {
                         date: self.now(),
-                        event: self.model.event_name(transition).into(),
+                        event: transition.map_or(TIME_PASSES, |id| self.model.event_name(id)).into(),
                         changes,
                         observers,
                     });
+                    self.firings.pop_if(|last| last.is_idle_change());
                 }
                 Ok(None) | Err(Stop::Interrupted) => break,
                 Err(Stop::Fault { fault, date }) => {

@@ -9,8 +9,10 @@ use crate::model::ParsedModel;
 use crate::simulate::driver::Failure;
 use crate::simulate::{History, Monitor, Observed, Pause, Simulator, Stop, Streams};
 use crate::value::Value;
+use guardsim_lang::gts::unfold::Line;
 use guardsim_lang::gts::{self, Role, TransitionId, Type, Word};
 use rayon::prelude::*;
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize, Serializer};
 use std::sync::Arc;
 
@@ -43,13 +45,16 @@ fn as_map<S: Serializer>(changes: &Changes, serializer: S) -> Result<S::Ok, S::E
     serializer.collect_map(changes.iter().map(|(name, value)| (name, value)))
 }
 
-/// One firing of a history.
+/// What stands for the event where time alone changes a profile or brings a level to a threshold.
+pub const TIME_PASSES: &str = "(time)";
+
+/// One firing of a history, or one change that time makes.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Firing {
     /// When it fired.
     pub date: f64,
-    /// The flat name of its event.
+    /// The flat name of its event; `(time)` for a change, which is no firing.
     pub event: String,
     /// The variables that it changed.
     #[serde(serialize_with = "as_map")]
@@ -114,11 +119,15 @@ pub struct ChangeTracker<'a> {
     flows: bool,
     variables: Vec<Option<Word>>,
     observers: Vec<Option<Word>>,
+    /// Each level, and its last line. It is shown only where that changes, and not each time that it has moved.
+    lines: Vec<(&'a Line, Option<[Word; 3]>)>,
 }
 
 impl<'a> ChangeTracker<'a> {
-    pub fn new(model: &'a gts::Model, flows: bool) -> Self {
+    pub fn new(simulator: &'a Simulator, flows: bool) -> Self {
+        let model = simulator.model();
         Self {
+            lines: simulator.levels().map(|line| (line, None)).collect(),
             model,
             flows,
             variables: vec![None; model.variables.len()],
@@ -127,13 +136,18 @@ impl<'a> ChangeTracker<'a> {
     }
 
     pub fn variables(&mut self, state: &[Word]) -> Changes {
+        for (line, known) in &mut self.lines {
+            let present = [line.base, line.since, line.slope].map(|cell| state[cell]);
+            self.variables[line.variable] =
+                (known.replace(present) == Some(present)).then(|| state[line.variable]);
+        }
         let shown = self
             .model
             .variables
             .iter()
             .zip(&mut self.variables)
             .zip(state)
-            .filter(|((it, _), _)| self.flows || it.role == Role::State);
+            .filter(|((it, _), _)| self.flows && it.role == Role::Flow || it.role == Role::State);
         shown
             .filter_map(|((variable, known), &value)| {
                 change(self.model, &variable.name, variable.ty, known, value)
@@ -167,6 +181,24 @@ fn change(
     (known.replace(word) != Some(word)).then(|| (name.to_owned(), value()))
 }
 
+impl Firing {
+    pub(crate) fn is_idle_change(&self) -> bool {
+        self.event == TIME_PASSES && self.changes.is_empty() && self.observers.is_empty()
+    }
+}
+
+/// Changes that follow one another at one date make one entry.
+pub fn add_change(firings: &mut Vec<Firing>, date: f64, changes: Changes) {
+    match firings.last_mut().filter(|last| last.date == date && last.event == TIME_PASSES) {
+        Some(last) => {
+            let names: FxHashSet<_> = changes.iter().map(|change| &change.0).collect();
+            last.changes.retain(|known| !names.contains(&known.0));
+            last.changes.extend(changes);
+        }
+        None => firings.push(Firing { date, event: TIME_PASSES.into(), changes, observers: Vec::new() }),
+    }
+}
+
 struct Recorder<'a> {
     tracker: ChangeTracker<'a>,
     firings: Vec<Firing>,
@@ -187,10 +219,19 @@ impl Monitor for Recorder<'_> {
         is_full
     }
 
+    fn changed(&mut self, date: f64, state: &[Word]) -> bool {
+        let is_full = self.firings.len() == self.max_firings;
+        if !is_full {
+            add_change(&mut self.firings, date, self.tracker.variables(state));
+        }
+        is_full
+    }
+
     fn settled(&mut self, _: f64, state: &[Word]) -> bool {
         if let Some(last) = self.firings.last_mut() {
             last.observers = self.tracker.observers(state);
         }
+        self.firings.pop_if(|last| last.is_idle_change());
         false
     }
 }
@@ -292,7 +333,7 @@ impl Trace {
         let simulator = simulator(watched.map(|observer| observer.value.to_real()).collect())?;
         let mut history = History::new(&simulator, &context.cancel);
         history.start(self.seed, number);
-        let mut tracker = ChangeTracker::new(&flat, self.flows);
+        let mut tracker = ChangeTracker::new(&simulator, self.flows);
         let initial = InitialState {
             variables: tracker.variables(history.state()),
             observers: tracker.observers(history.state()),

@@ -1,14 +1,19 @@
 //! The product as users meet it: each test runs the `guardsim` binary.
 
+mod ages;
+mod arrays;
+mod calendars;
 mod case;
 mod commands;
 mod coverage;
+mod discounting;
 mod docs;
 mod estimation;
 mod every_command;
 mod identity;
 mod intervals;
 mod language;
+mod levels;
 mod limits;
 mod lines;
 mod long_runs;
@@ -28,5 +33,6 @@ mod state_machines;
 mod storage;
 mod studies;
 mod support;
+mod tables;
 mod time;
 mod trees;

@@ -17,6 +17,9 @@ pub enum Step {
     Main,
     Owner,
     Name(Name),
+    /// A subscript, and `[*]`.
+    Index(Box<Expr>),
+    All,
 }
 
 /// At least one step.
@@ -33,21 +36,48 @@ impl Path {
             _ => None,
         }
     }
+
+    pub fn has_subscript(&self) -> bool {
+        self.steps.iter().any(Step::is_subscript)
+    }
+
+    pub fn has_star(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step, Step::All))
+    }
+
+    fn extent(&self) -> Extent {
+        let own = Extent { has_subscript: self.has_subscript(), ..Extent::LEAF };
+        self.steps.iter().fold(own, |extent, step| match step {
+            // Each subscript is one more level for the walk along the path.
+            Step::Index(subscript) => Extent { depth: extent.depth + 1, ..extent }.above(subscript.extent),
+            Step::All => Extent { depth: extent.depth + 1, ..extent },
+            _ => extent,
+        })
+    }
 }
 
 impl Step {
+    pub fn is_subscript(&self) -> bool {
+        matches!(self, Self::Index(_) | Self::All)
+    }
+
     pub fn text(&self) -> &str {
         match self {
             Self::Main => "main",
             Self::Owner => "owner",
             Self::Name(name) => &name.text,
+            Self::Index(subscript) => subscript.span.text(),
+            Self::All => "*",
         }
     }
 }
 
 impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.steps.iter().map(Step::text).collect::<Vec<_>>().join("."))
+        self.steps.iter().enumerate().try_for_each(|(index, step)| match step.is_subscript() {
+            true => write!(f, "[{}]", step.text()),
+            false => write!(f, "{}{}", if index == 0 { "" } else { "." }, step.text()),
+        })
     }
 }
 
@@ -56,13 +86,18 @@ impl fmt::Display for Path {
 pub struct Extent {
     pub depth: u32,
     pub size: u32,
+    pub has_subscript: bool,
 }
 
 impl Extent {
-    pub const LEAF: Self = Self { depth: 1, size: 1 };
+    pub const LEAF: Self = Self { depth: 1, size: 1, has_subscript: false };
 
     pub fn above(self, child: Self) -> Self {
-        Self { depth: self.depth.max(child.depth + 1), size: self.size.saturating_add(child.size) }
+        Self {
+            depth: self.depth.max(child.depth + 1),
+            size: self.size.saturating_add(child.size),
+            has_subscript: self.has_subscript || child.has_subscript,
+        }
     }
 }
 
@@ -93,7 +128,40 @@ pub enum ExprKind {
     Cases(VecDeque<(Expr, Expr)>, Option<Box<Expr>>),
     /// Dates and cumulative probabilities, in turn.
     Curve(Option<Name>, Vec<Expr>),
+    /// As in `a.b[1:2]`, which means nothing.
+    Slice,
+    /// An argument that stands for one value at each turn of a loop.
+    Generator(Box<(Expr, Loop)>),
     TooDeep,
+}
+
+/// `first..last`; or with no `first`, a size or the name of a table.
+pub struct Range {
+    pub first: Option<Expr>,
+    pub last: Expr,
+}
+
+/// The head of a loop, or a dimension of an array, which need not name its index.
+pub struct Loop {
+    pub index: Option<Name>,
+    pub range: Range,
+}
+
+impl Loop {
+    fn bounds(&self) -> impl Iterator<Item = &Expr> {
+        self.range.first.iter().chain([&self.range.last])
+    }
+}
+
+/// A name that is declared; that of an array, if it has dimensions.
+pub struct Declarator {
+    pub name: Name,
+    pub dimensions: Vec<Loop>,
+}
+
+pub struct Table {
+    pub name: Name,
+    pub file: Name,
 }
 
 impl Expr {
@@ -102,7 +170,9 @@ impl Expr {
         let mut extent = Extent::LEAF;
         let mut add = |operand: &Expr| extent = extent.above(operand.extent);
         match &kind {
-            Boolean(_) | Integer | Real | Text | Path(_) | TooDeep => {}
+            Boolean(_) | Integer | Real | Text | Slice | TooDeep => {}
+            Path(path) => extent = path.extent(),
+            Generator(parts) => parts.1.bounds().chain([&parts.0]).for_each(add),
             Call(_, operands) | Logic(_, operands) | Curve(_, operands) => operands.iter().for_each(add),
             Not(operand) | Negate(operand) => add(operand),
             Sum(terms) | Product(terms) => terms.iter().for_each(|term| add(&term.1)),
@@ -112,6 +182,12 @@ impl Expr {
             }
         }
         Self::within_limits(kind, span, extent)
+    }
+
+    /// The first loop is the outermost.
+    pub fn generator(value: Self, loops: Vec<Loop>, span: Span) -> Self {
+        let around = |inner, head| Self::new(ExprKind::Generator(Box::new((inner, head))), span.clone());
+        loops.into_iter().rev().fold(value, around)
     }
 
     /// An `else if` joins the cases that follow it, in constant time.
@@ -128,6 +204,21 @@ impl Expr {
 
     fn within_limits(kind: ExprKind, span: Span, extent: Extent) -> Self {
         Self { kind: if extent.depth > MAX_NESTING { ExprKind::TooDeep } else { kind }, span, extent }
+    }
+
+    /// The direct operands, subscripts aside.
+    pub fn operands(&self) -> Vec<&Self> {
+        use ExprKind::*;
+        match &self.kind {
+            Call(_, operands) | Logic(_, operands) | Curve(_, operands) => operands.iter().collect(),
+            Not(operand) | Negate(operand) => vec![operand],
+            Sum(terms) | Product(terms) => terms.iter().map(|term| &term.1).collect(),
+            Compare(_, operands) => operands.iter().collect(),
+            Cases(cases, default) => {
+                cases.iter().flat_map(|case| [&case.0, &case.1]).chain(default.as_deref()).collect()
+            }
+            _ => Vec::new(),
+        }
     }
 
     pub fn path(&self) -> Option<&Path> {
@@ -150,6 +241,8 @@ pub enum InstructionKind {
     Call(Name, Vec<Expr>),
     Block(Vec<Instruction>),
     Cases(VecDeque<(Expr, Instruction)>, Option<Box<Instruction>>),
+    /// Around instructions or transitions; the grammar takes any member, which leaves a better message for later.
+    For(Box<Loop>, Vec<Member>),
     TooDeep,
 }
 
@@ -158,8 +251,14 @@ impl Instruction {
         use InstructionKind::*;
         let leaf = Extent::LEAF;
         let extent = match &kind {
-            Assign(_, value) => leaf.above(flat(value)),
-            Connect(..) | TooDeep => leaf,
+            Assign(target, value) => Extent { depth: 1, ..target.extent() }.above(flat(value)),
+            Connect(left, right) => {
+                Extent { has_subscript: left.has_subscript() || right.has_subscript(), ..leaf }
+            }
+            TooDeep => leaf,
+            For(head, body) => {
+                head.bounds().map(flat).chain(body.iter().map(Member::extent)).fold(leaf, Extent::above)
+            }
             Call(_, arguments) => arguments.iter().map(flat).fold(leaf, Extent::above),
             Block(parts) => parts.iter().map(|part| part.extent).fold(leaf, Extent::above),
             Cases(cases, default) => (cases.iter().flat_map(|case| [flat(&case.0), case.1.extent]))
@@ -201,12 +300,13 @@ pub struct Attribute {
 pub struct Definition {
     pub ty: Name,
     pub name: Name,
+    pub dimensions: Vec<Loop>,
     pub value: Expr,
 }
 
 pub enum Move {
     Event(Path),
-    Inline(Expr, Instruction),
+    Inline(Expr, Box<Instruction>),
     /// Alternatives in brackets, and how deep those nest. Empty if that is past the limit.
     Group(Vec<Vec<Participant>>, u32),
     /// The same after a `!` or a `?`. They take part as a hidden event of their own would.
@@ -254,8 +354,10 @@ pub struct Transition {
 
 pub enum Member {
     /// Variables or instances, as the type decides.
-    Declaration(Name, Vec<Name>, Vec<Attribute>),
-    Events(Vec<Name>, Vec<Attribute>),
+    Declaration(Name, Vec<Declarator>, Vec<Attribute>),
+    Levels(Name, Vec<Declarator>, Vec<Attribute>),
+    Events(Vec<Declarator>, Vec<Attribute>),
+    Table(Table),
     Parameter(Definition),
     Observer(Definition),
     Block(Body),
@@ -268,6 +370,25 @@ pub enum Member {
     AssertionSection,
     Transition(Transition),
     Assertion(Instruction),
+}
+
+impl Member {
+    /// As a part of the body of a loop.
+    fn extent(&self) -> Extent {
+        match self {
+            Self::Assertion(instruction) => instruction.extent,
+            Self::Block(block) => Extent { depth: block.depth, ..Extent::LEAF },
+            Self::Transition(transition) => {
+                let members = || transition.alternatives.iter().flatten();
+                let depth = |it: &Participant| {
+                    if let Move::Inline(_, action) = &it.what { action.extent.depth } else { 1 }
+                };
+                let size = members().map(Participant::size).sum::<u64>().try_into().unwrap_or(u32::MAX);
+                Extent { depth: members().map(depth).max().unwrap_or(1), size, has_subscript: true }
+            }
+            _ => Extent::LEAF,
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -287,7 +408,11 @@ pub struct Body {
 
 impl Body {
     pub fn new(kind: BodyKind, name: Name, members: Vec<Member>) -> Self {
-        let below = |member: &Member| if let Member::Block(block) = member { block.depth } else { 0 };
+        let below = |member: &Member| match member {
+            Member::Block(block) => block.depth,
+            Member::Assertion(Instruction { kind: InstructionKind::For(..), extent, .. }) => extent.depth,
+            _ => 0,
+        };
         let depth = 1 + members.iter().map(below).max().unwrap_or(0);
         Self { kind, name, members: if depth > MAX_NESTING { Vec::new() } else { members }, depth }
     }
@@ -309,6 +434,7 @@ pub struct Routine {
 pub enum Item {
     /// The name is that of a file.
     Include(Name),
+    Table(Table),
     Domain(Name, Vec<Name>),
     Parameter(Definition),
     Routine(Routine),

@@ -1,6 +1,6 @@
 //! What the top level of the files defines, by name.
 
-use super::ast::{Body, BodyKind, Definition, Item, Name, Routine};
+use super::ast::{Body, BodyKind, Definition, Item, Name, Routine, Table};
 use super::limits::MAX_ARGUMENTS;
 use super::report::{Report, declared_twice};
 use super::typing::Sort;
@@ -25,6 +25,7 @@ pub struct Definitions<'a> {
     pub symbols: FxHashMap<&'a str, SymbolId>,
     pub routines: FxHashMap<&'a str, &'a Routine>,
     pub parameters: Vec<&'a Definition>,
+    pub tables: Vec<&'a Table>,
     /// The names and texts of the files that `include` finds built in.
     pub library: &'a [(&'a str, &'a str)],
 }
@@ -40,6 +41,10 @@ impl<'a> Definitions<'a> {
                 Item::Include(_) => continue,
                 Item::Parameter(definition) => {
                     this.parameters.push(definition);
+                    continue;
+                }
+                Item::Table(table) => {
+                    this.tables.push(table);
                     continue;
                 }
                 Item::Routine(routine) => ("routine", &routine.name),
@@ -63,7 +68,7 @@ impl<'a> Definitions<'a> {
                 Item::Routine(routine) => _ = this.routines.insert(&name.text, routine),
                 Item::Body(body) if body.kind == BodyKind::Block => this.blocks.push(body),
                 Item::Body(body) => _ = this.types.insert(&name.text, Named::Template(body)),
-                Item::Include(_) | Item::Parameter(_) => {}
+                Item::Include(_) | Item::Parameter(_) | Item::Table(_) => {}
             }
         }
         this

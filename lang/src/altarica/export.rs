@@ -78,12 +78,29 @@ impl Printer<'_> {
             self.put(" = ").stored(&parameter.definition);
             self.put(";\n");
         }
-        for variable in &model.variables {
-            self.declare("  ", variable.ty, variable.domain, &variable.name);
+        let mut levels = model.levels.iter().peekable();
+        for (id, variable) in model.variables.iter().enumerate() {
+            let level = levels.next_if(|level| level.variable == id);
+            self.declare(
+                if level.is_some() { "  continuous " } else { "  " },
+                variable.ty,
+                variable.domain,
+                &variable.name,
+            );
             self.put(if variable.role == Role::State { " (init = " } else { " (reset = " });
             match &variable.initial_definition {
                 Some(definition) => self.stored(definition),
                 None => self.value(variable.initial),
+            }
+            if let Some(level) = level {
+                let attributes = [
+                    (", rate = ", Some(&level.rate)),
+                    (", min = ", level.min.as_ref()),
+                    (", max = ", level.max.as_ref()),
+                ];
+                attributes
+                    .iter()
+                    .for_each(|(name, value)| value.iter().for_each(|it| self.put(name).stored(it)));
             }
             self.put(");\n");
         }

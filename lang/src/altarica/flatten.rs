@@ -5,22 +5,29 @@ mod events;
 mod flows;
 mod instructions;
 mod names;
+mod paths;
+mod settings;
 mod synchronise;
 mod unused;
 mod values;
 
+use super::arrays::Locals;
 use super::ast::{Body, Routine};
 use super::definitions::Definitions;
 use super::layout::Layouts;
-use super::limits::{MAX_TERMS, too_large};
-use super::objects::{MAIN, ObjectId, Objects};
+use super::limits::{MAX_DIMENSIONS, MAX_TERMS, too_large};
+use super::objects::{Answers, MAIN, ObjectId, Objects};
 use super::project::Project;
 use super::report::{Report, declared_twice};
 use super::typing::Scope;
 use crate::frontend::{Options, Setting};
-use crate::gts::{Expr, Model};
+use crate::gts::unfold::Unfolder;
+use crate::gts::{Expr, Model, SymbolId};
 use crate::source::{Diagnostic, Diagnostics, Span};
+use crate::table::Table;
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::rc::Rc;
+use std::sync::Arc;
 
 /// The index in the flat model of an object's first member of each kind.
 #[derive(Clone, Copy, Default)]
@@ -47,6 +54,7 @@ enum Bound {
 }
 
 struct Flattener<'a> {
+    project: &'a Project,
     definitions: &'a Definitions<'a>,
     objects: Objects<'a>,
     /// The objects in the order of the flat model.
@@ -68,6 +76,13 @@ struct Flattener<'a> {
     called: FxHashSet<*const Routine>,
     /// For the outermost call being expanded: the summed depth of the open bodies, and the terms of all its bodies.
     expansion: (u32, u64),
+    locals: Locals,
+    has_tables: bool,
+    /// By object and index: the tables that have been read, and the files that settings give.
+    tables: FxHashMap<(ObjectId, usize), Option<Arc<Table>>>,
+    table_settings: FxHashMap<(ObjectId, usize), String>,
+    /// The texts of cells that are in no domain.
+    texts: FxHashMap<String, SymbolId>,
 }
 
 /// The model and its warnings.
@@ -99,7 +114,7 @@ struct Work {
 
 /// `model` has the domains and the symbols, and nothing else yet.
 fn flatten_body<'a>(
-    project: &Project,
+    project: &'a Project,
     definitions: &'a Definitions<'a>,
     main: &'a Body,
     settings: &[Setting],
@@ -111,36 +126,38 @@ fn flatten_body<'a>(
     let mut layouts = Layouts::new(definitions, &mut report);
     let (top_level, layout) = (layouts.top_level(), layouts.of(main, &main.name));
     work.bodies.extend(std::mem::take(&mut layouts.read));
-    let objects = match layout {
-        Some(layout) => Objects::new(top_level, layout, &main.name.span, report),
-        None => Err(report),
+    let errors = |report: Report| report.finish().unwrap_or_else(|errors| errors);
+    let Some(layout) = layout else { return Err(errors(report)) };
+    // See `objects::elements`. What is wrong in a round may be right in the next, so only the last one reports.
+    let (mut known, mut round) = (Rc::new(Answers::default()), 0);
+    let mut flattener = loop {
+        let objects =
+            Objects::new(top_level.clone(), layout.clone(), &main.name.span, report.clone(), known.clone());
+        let mut flattener = Flattener::new(project, definitions, objects.map_err(errors)?, model.clone());
+        flattener.number_members();
+        flattener.collect_overrides();
+        flattener.parameters(settings);
+        let (answers, open) = flattener.answers();
+        if answers == *known {
+            let report = &mut flattener.objects.report;
+            open.filter(|_| !report.has_errors()).into_iter().for_each(|error| report.push(error));
+            break flattener;
+        } else if round == 2 * MAX_DIMENSIONS {
+            let message = format!(
+                "the sizes of the arrays depend on one another in a circle, or more than {MAX_DIMENSIONS} deep"
+            );
+            return Err(Diagnostic::error(message).at(&main.name.span).into());
+        }
+        (known, round) = (Rc::new(answers), round + 1);
     };
-    let objects = objects.map_err(|report| report.finish().unwrap_or_else(|errors| errors))?;
-    let mut flattener = Flattener {
-        definitions,
-        order: objects.in_order(),
-        bases: vec![Base::default(); objects.list.len()],
-        objects,
-        overrides: Default::default(),
-        values: Default::default(),
-        model,
-        variables: Vec::new(),
-        here: MAIN,
-        readable: Readable::Parameters,
-        in_setting: false,
-        calls: Vec::new(),
-        called: FxHashSet::default(),
-        expansion: (0, 0),
-    };
-    flattener.number_members();
-    flattener.collect_overrides();
-    flattener.parameters(settings);
+    flattener.list_tables();
     flattener.variables();
     flattener.observers();
     flattener.assertion();
     flattener.transitions();
     if !flattener.objects.report.has_errors() {
         flattener.check_flat_names();
+        flattener.check_levels();
         flattener.lint(project);
     }
     work.routines.extend(flattener.called);
@@ -149,7 +166,46 @@ fn flatten_body<'a>(
     Ok((flattener.model, warnings))
 }
 
-impl Flattener<'_> {
+impl<'a> Flattener<'a> {
+    fn new(
+        project: &'a Project,
+        definitions: &'a Definitions<'a>,
+        objects: Objects<'a>,
+        model: Model,
+    ) -> Self {
+        Self {
+            project,
+            definitions,
+            order: objects.in_order(),
+            bases: vec![Base::default(); objects.list.len()],
+            has_tables: objects.list.iter().any(|object| !object.layout.tables.is_empty()),
+            objects,
+            overrides: Default::default(),
+            values: Default::default(),
+            model,
+            variables: Vec::new(),
+            here: MAIN,
+            readable: Readable::Parameters,
+            in_setting: false,
+            calls: Vec::new(),
+            called: FxHashSet::default(),
+            expansion: (0, 0),
+            locals: Locals::default(),
+            tables: FxHashMap::default(),
+            table_settings: FxHashMap::default(),
+            texts: FxHashMap::default(),
+        }
+    }
+
+    /// Refuses the uses of levels and of `time()` that cannot be followed exactly.
+    fn check_levels(&mut self) {
+        if self.model.depends_on_date()
+            && let Err(error) = Unfolder::new(&self.model).and_then(|mut unfolder| unfolder.observers())
+        {
+            self.objects.report.push(error);
+        }
+    }
+
     fn number_members(&mut self) {
         let mut next = Base::default();
         for &object in &self.order {
@@ -173,7 +229,10 @@ impl Flattener<'_> {
     }
 
     fn flat_name(&self, object: ObjectId, name: &str) -> String {
-        [&self.objects.list[object].prefix, name].concat()
+        match &self.objects.list[object] {
+            element if element.layout.only.is_some() => self.objects.name(object).into(),
+            holder => [&holder.prefix, name].concat(),
+        }
     }
 
     /// Counts terms that the text does not show: those of calls, synchronisations and conditions.
@@ -186,7 +245,7 @@ impl Flattener<'_> {
         (self.objects.terms <= MAX_TERMS).then_some(())
     }
 
-    /// Two members can only get one flat name through a quoted dot, or from the top level.
+    /// Two members can only get one flat name through a quoted dot or bracket, or from the top level.
     fn check_flat_names(&mut self) {
         let mut layouts = self.objects.list.iter().map(|object| &object.layout);
         if self.definitions.parameters.is_empty() && !layouts.any(|layout| layout.has_dotted_name) {

@@ -1,17 +1,38 @@
 //! Indicators and conditions over a flat model, whichever language it came from.
 
-use super::ast::{self, Name, Path, Step};
+use super::ast::{self, Name};
+use super::flat_scope::{FlatScope, flat_name, suggest};
 use super::parse;
-use super::print::print_name;
-use super::report::Report;
 use super::study_files::KINDS;
-use super::typing::Scope;
-use crate::gts::{Expr, Indicator, Measure, Model, NaryOp, Term, Type, Value};
+use super::typing::{Scope, all};
+use crate::gts::{Expr, Indicator, Measure, Model, NaryOp, Number, Term, Type, UnaryOp};
 use crate::source::{Diagnostic, Diagnostics, Source, Span};
-use rustc_hash::FxHashMap;
 
-const FIRINGS: &str = "firings";
-const REWARD: &str = "reward";
+pub(super) const FIRINGS: &str = "firings";
+pub(super) const REWARD: &str = "reward";
+const PRESENT_VALUE: &str = "present_value";
+
+/// As the fields of an [`Indicator`].
+#[derive(Default)]
+pub(super) struct Terms {
+    list: Vec<Term>,
+    amounts: Vec<Expr>,
+    discounts: Vec<(usize, f64)>,
+    /// Whether the formula has a term, even one that adds up the firings of an empty array.
+    is_measured: bool,
+    is_discounting: bool,
+}
+
+impl Terms {
+    /// Adds terms, and returns their sum.
+    fn add(&mut self, terms: impl IntoIterator<Item = Term>, span: &Span) -> Expr {
+        let first = self.list.len();
+        self.list.extend(terms);
+        self.is_measured = true;
+        let parts = (first..self.list.len()).map(|term| Expr::variable(term, Type::Real, span.clone()));
+        Expr::nary(NaryOp::Sum, parts.collect(), span.clone()).to_real()
+    }
+}
 
 /// Reads any number of indicators, each as `[name =] formula`, where the formula is arithmetic over terms
 /// such as `availability(c)`.
@@ -27,19 +48,17 @@ fn parse_indicator(scope: &mut FlatScope, source: &Source) -> Result<Indicator, 
             !source.text()[..start].ends_with(|c: char| c.is_alphanumeric() || "_.".contains(c))
         };
         let start = source.text().find(&format!("{official}(")).filter(is_term);
-        if let Some(start) =
-            start.filter(|_| !scope.names.contains_key(official.split('-').next().unwrap_or("")))
-        {
+        if let Some(start) = start.filter(|_| !scope.has_name(official.split('-').next().unwrap_or(""))) {
             let error = Diagnostic::error(format!("`{official}` is written `{}` here", measure.name()));
             return Err(error.at(&source.span(start..start + official.len())).into());
         }
     }
     let (name, syntax) = parse::formula(source)?;
-    scope.terms = Some(Vec::new());
+    scope.terms = Some(Terms::default());
     let formula = scope.expr(&syntax);
-    let (terms, amounts) = (scope.terms.take().unwrap_or_default(), std::mem::take(&mut scope.amounts));
+    let Terms { list: terms, amounts, discounts, is_measured, .. } = scope.terms.take().unwrap_or_default();
     let formula = match formula {
-        Some(formula) if terms.is_empty() || formula.ty() == Type::Symbol => {
+        Some(formula) if !is_measured || formula.ty() == Type::Symbol => {
             let error = Diagnostic::error("this indicator measures nothing").at(&syntax.span);
             scope.refuse(
                 error.help(format!("an indicator is a number, computed from {}", term_names().join(", "))),
@@ -48,203 +67,127 @@ fn parse_indicator(scope: &mut FlatScope, source: &Source) -> Result<Indicator, 
         formula => formula,
     };
     let name = name.map_or_else(|| source.text().trim().into(), |name| name.text.into());
-    Ok(Indicator { name, terms, amounts, formula: scope.finish(formula)?.to_real() })
+    Ok(Indicator { name, terms, amounts, discounts, formula: scope.finish(formula)?.to_real() })
 }
 
-/// Reads an expression over the observers, variables, parameters and symbols of a model.
-pub fn parse_expression(model: &Model, source: &Source) -> Result<Expr, Diagnostics> {
-    let syntax = parse::expression(source)?;
-    let mut scope = FlatScope::new(model);
-    let expr = scope.expr(&syntax);
-    scope.finish(expr)
+pub(super) fn term_names() -> Vec<&'static str> {
+    Measure::ALL.map(Measure::name).into_iter().chain([FIRINGS, REWARD, PRESENT_VALUE]).collect()
 }
 
-fn term_names() -> Vec<&'static str> {
-    Measure::ALL.map(Measure::name).into_iter().chain([FIRINGS, REWARD]).collect()
-}
-
-#[derive(Clone, Copy)]
-enum Meaning<'a> {
-    Defined(&'a Expr),
-    Variable(usize),
-    Parameter(usize),
-    Symbol(usize),
-}
-
-pub(super) struct FlatScope<'a> {
-    model: &'a Model,
-    names: FxHashMap<&'a str, Meaning<'a>>,
-    events: FxHashMap<&'a str, usize>,
-    report: Report,
-    /// The terms so far, while in an indicator and outside any term.
-    terms: Option<Vec<Term>>,
-    /// As [`Indicator::amounts`].
-    amounts: Vec<Expr>,
-}
-
-impl<'a> FlatScope<'a> {
-    pub fn new(model: &'a Model) -> Self {
-        // Of two meanings of a name, the later wins.
-        let mut names = FxHashMap::default();
-        names.extend(model.symbols.iter().enumerate().map(|(id, name)| (&**name, Meaning::Symbol(id))));
-        names.extend(
-            model.parameters.iter().enumerate().map(|(id, named)| (&*named.name, Meaning::Parameter(id))),
-        );
-        names.extend(
-            model.variables.iter().enumerate().map(|(id, named)| (&*named.name, Meaning::Variable(id))),
-        );
-        let defined = model.definitions.iter().chain(&model.observers);
-        names.extend(defined.map(|named| (&*named.name, Meaning::Defined(&named.value))));
-        let events = model.events.iter().enumerate().rev().map(|(id, event)| (&*event.name, id)).collect();
-        Self { model, names, events, report: Report::default(), terms: None, amounts: Vec::new() }
-    }
-
-    pub fn finish<T>(&mut self, result: Option<T>) -> Result<T, Diagnostics> {
-        let warnings = std::mem::take(&mut self.report).finish()?;
-        result.ok_or(warnings)
-    }
-
-    pub fn lookup(&mut self, name: &str, span: &Span) -> Option<Expr> {
-        let Some(&meaning) = self.names.get(name) else {
-            let error =
-                Diagnostic::error(format!("the model has no observer, variable or parameter `{name}`"))
-                    .at(span);
-            let error = match name {
-                _ if !self.report.is_news(span) => error,
-                _ if self.events.contains_key(name) => {
-                    error.help(format!("it is an event, which `{FIRINGS}({})` counts", print_name(name)))
-                }
-                _ if self.model.rewards.iter().any(|reward| reward.name == name) => error.help(format!(
-                    "it is a reward structure, which `{REWARD}({})` adds up",
-                    print_name(name)
-                )),
-                _ if term_names().contains(&name) => error.help(format!("say of what: `{name}(...)`")),
-                _ => suggest(error, name, self.names.keys().copied()),
-            };
-            return self.refuse(error);
-        };
-        Some(match meaning {
-            Meaning::Defined(value) => value.clone(),
-            Meaning::Variable(id) => Expr::variable(id, self.model.variables[id].ty, span.clone()),
-            Meaning::Parameter(id) => Expr::parameter(id, self.model.parameters[id].value, span.clone()),
-            Meaning::Symbol(id) => Expr::constant(Value::Symbol(id), span.clone()),
-        })
-    }
-
-    /// Adds the terms of a reward structure, named or numbered from 1, and returns their sum.
-    fn reward(&mut self, argument: &ast::Expr, terms: &mut Vec<Term>) -> Option<Expr> {
-        let (rewards, span) = (&self.model.rewards, &argument.span);
-        let name = argument.path().map_or_else(|| span.text().into(), flat_name);
-        let found = match argument.kind {
-            ast::ExprKind::Integer => {
-                name.parse::<usize>().ok().and_then(|index| rewards.get(index.checked_sub(1)?))
-            }
-            _ => rewards.iter().find(|reward| reward.name == name),
-        };
-        let Some(reward) = found else {
-            let error = Diagnostic::error(format!("the model has no reward structure `{name}`")).at(span);
-            return self.refuse(match rewards.len() {
-                0 => error.help("only PRISM models have them; `integral(x)` adds up a number over time"),
-                count => suggest(error, &name, rewards.iter().map(|reward| &*reward.name))
-                    .note(format!("they go by name, or by number from 1 to {count}")),
-            });
-        };
-        let first = terms.len();
-        terms.push(Term::Measure(Measure::Integral, reward.rate.clone()));
-        terms.extend(reward.impulses.iter().map(|&(event, _)| Term::Firings(event)));
-        self.amounts.extend(reward.impulses.iter().map(|(_, amount)| amount.clone()));
-        let parts = (first..terms.len()).map(|term| Expr::variable(term, Type::Real, span.clone()));
-        Some(Expr::nary(NaryOp::Sum, parts.collect(), span.clone()))
-    }
-
-    fn term(&mut self, measure: Option<Measure>, argument: &ast::Expr) -> Option<Term> {
-        let Some(measure) = measure else {
-            let name = argument.path().map_or_else(|| argument.span.text().into(), flat_name);
-            let events = self.model.events.iter().map(|event| &*event.name);
-            let error = || Diagnostic::error(format!("the model has no event `{name}`")).at(&argument.span);
-            let event = self.events.get(&*name).copied().map(Term::Firings);
-            self.amounts.push(Expr::real(1.0));
-            return event.or_else(|| self.refuse(suggest(error(), &name, events)));
-        };
-        if !measure.is_numeric() {
-            return Some(Term::Measure(measure, self.condition(argument)?));
-        }
-        let value = self.expr(argument)?.to_real();
-        Some(Term::Measure(measure, self.convert(value, Type::Real.into(), &argument.span)?))
-    }
-}
-
-impl Scope for FlatScope<'_> {
-    fn model(&self) -> &Model {
-        self.model
-    }
-
-    fn report(&mut self, diagnostic: Diagnostic) {
-        self.report.push(diagnostic);
-    }
-
-    fn is_model(&self) -> bool {
-        false
-    }
-
-    fn name(&mut self, path: &Path) -> Option<Expr> {
-        let name = flat_name(path);
-        let value = self.lookup(&name, &path.span)?;
-        if self.terms.is_none() || !value.reads_state() {
-            return Some(value);
-        }
-        let shown = print_name(&name);
-        let help = match value.ty() {
-            Type::Boolean => format!(
-                "write `availability({shown})` for its share of the time, or `holds({shown})` for its value at the date"
-            ),
-            Type::Symbol => {
-                format!("write `availability({shown} == ...)` for the share of the time in one state")
-            }
-            _ => format!(
-                "write `time_average({shown})` for its mean over time, or `value({shown})` for its value at the date"
-            ),
-        };
-        let error = Diagnostic::error(format!("`{name}` changes over time, so say what to measure of it"));
-        self.refuse(error.at(&path.span).help(help))
-    }
-
-    fn call(&mut self, name: &Name, arguments: &[ast::Expr], span: &Span) -> Option<Expr> {
-        let measure = Measure::ALL.into_iter().find(|measure| *measure.name() == *name.text);
-        if measure.is_none() && ![FIRINGS, REWARD].contains(&&*name.text) {
-            return self.built_in(name, arguments, span, &term_names());
-        }
-        self.arity(name, 1, arguments, span)?;
-        let Some(mut terms) = self.terms.take() else {
-            let message =
-                format!("`{}` measures a whole history, but a value of one state is needed here", name.text);
-            return self.refuse(Diagnostic::error(message).at(span));
-        };
-        let value = if *name.text == *REWARD {
-            self.reward(&arguments[0], &mut terms)
-        } else {
-            self.term(measure, &arguments[0]).map(|term| {
-                terms.push(term);
-                Expr::variable(terms.len() - 1, Type::Real, span.clone())
-            })
-        };
-        self.terms = Some(terms);
-        value
-    }
-}
-
-fn flat_name(path: &Path) -> String {
-    let steps = match &path.steps[..] {
-        [Step::Main, rest @ ..] if !rest.is_empty() => rest,
-        steps => steps,
+/// A call of one of [`term_names`].
+pub(super) fn term(scope: &mut FlatScope, name: &Name, arguments: &[ast::Expr], span: &Span) -> Option<Expr> {
+    let count = match &*name.text {
+        PRESENT_VALUE => 3,
+        FIRINGS => arguments.len().max(1),
+        _ => 1,
     };
-    steps.iter().map(Step::text).collect::<Vec<_>>().join(".")
+    scope.arity(name, count, arguments, span)?;
+    if scope.terms.is_some() && *name.text == *PRESENT_VALUE {
+        return present_value(scope, arguments, span);
+    }
+    let Some(mut terms) = scope.terms.take() else {
+        let message =
+            format!("`{}` measures a whole history, but a value of one state is needed here", name.text);
+        return scope.refuse(Diagnostic::error(message).at(span));
+    };
+    let value = match Measure::ALL.into_iter().find(|measure| *measure.name() == *name.text) {
+        Some(measure) => {
+            subject(scope, measure, &arguments[0]).map(|it| terms.add([Term::Measure(measure, it)], span))
+        }
+        None if *name.text == *REWARD => reward(scope, &arguments[0], &mut terms),
+        None => all(arguments, |argument| scope.events(argument)).map(|events| {
+            let events = events.concat();
+            terms.amounts.extend(events.iter().map(|_| Expr::real(1.0)));
+            terms.add(events.into_iter().map(Term::Firings), span)
+        }),
+    };
+    scope.terms = Some(terms);
+    value
 }
 
-/// Suggests a name as it must be typed.
-fn suggest<'a>(error: Diagnostic, name: &str, known: impl IntoIterator<Item = &'a str>) -> Diagnostic {
-    match crate::source::nearest(name, known) {
-        Some(near) => error.help(format!("did you mean `{}`?", print_name(near))),
-        None => error,
+fn subject(scope: &mut FlatScope, measure: Measure, argument: &ast::Expr) -> Option<Expr> {
+    if !measure.is_numeric() {
+        return scope.condition(argument);
     }
+    let value = scope.expr(argument)?.to_real();
+    scope.convert(value, Type::Real.into(), &argument.span)
+}
+
+/// Adds the terms of a reward structure, named or numbered from 1, and returns their sum.
+fn reward(scope: &mut FlatScope, argument: &ast::Expr, terms: &mut Terms) -> Option<Expr> {
+    let (rewards, span) = (&scope.model.rewards, &argument.span);
+    let name = argument.path().map_or_else(|| span.text().into(), flat_name);
+    let found = match argument.kind {
+        ast::ExprKind::Integer => {
+            name.parse::<usize>().ok().and_then(|index| rewards.get(index.checked_sub(1)?))
+        }
+        _ => rewards.iter().find(|reward| reward.name == name),
+    };
+    let Some(reward) = found else {
+        let error = Diagnostic::error(format!("the model has no reward structure `{name}`")).at(span);
+        return scope.refuse(match rewards.len() {
+            0 => error.help("only PRISM models have them; `integral(x)` adds up a number over time"),
+            count => suggest(error, &name, rewards.iter().map(|reward| &*reward.name))
+                .note(format!("they go by name, or by number from 1 to {count}")),
+        });
+    };
+    terms.amounts.extend(reward.impulses.iter().map(|(_, amount)| amount.clone()));
+    let impulses = reward.impulses.iter().map(|&(event, _)| Term::Firings(event));
+    Some(terms.add([Term::Measure(Measure::Integral, reward.rate.clone())].into_iter().chain(impulses), span))
+}
+
+fn present_value(scope: &mut FlatScope, arguments: &[ast::Expr], span: &Span) -> Option<Expr> {
+    let mut constant = |argument: &ast::Expr| {
+        let number = scope.number(argument)?;
+        Some(scope.constant(&number, "the rate or the period of a discount")?.to_f64())
+    };
+    let (rate, period) = constant(&arguments[1]).zip(constant(&arguments[2]))?;
+    if !(rate > -1.0 && rate <= 1.0) {
+        let error = Diagnostic::error(format!(
+            "the discount rate is {}, but must be above -1 and at most 1",
+            Number(rate)
+        ));
+        return scope.refuse(error.at(&arguments[1].span).help("8% is written 0.08"));
+    } else if !(period > 0.0 && period.is_finite()) {
+        let error =
+            Diagnostic::error(format!("the period is {}, but must be positive and finite", Number(period)));
+        return scope.refuse(error.at(&arguments[2].span).help("a year is 8760 if the model is in hours"));
+    }
+    let terms = scope.terms.as_mut()?;
+    let (first, first_amount) = (terms.list.len(), terms.amounts.len());
+    if std::mem::replace(&mut terms.is_discounting, true) {
+        return scope.refuse(Diagnostic::error("this would be discounted twice").at(span));
+    }
+    let sum = scope.number(&arguments[0]);
+    let terms = scope.terms.as_mut()?;
+    terms.is_discounting = false;
+    let sum = sum?;
+    if let Some(part) = sum.nonlinear_part(&|term| terms.list[term].accrues()) {
+        let error = Diagnostic::error(match part.reads_state() {
+            true => "this does not accrue over time, so it has no date to be discounted from",
+            false => "this fixed amount has no date to be discounted from",
+        });
+        return scope.refuse(error.at(part.span()).help(match part.reads_state() {
+            true => "add up multiples of `firings`, `occurrences`, `sojourn_time`, `integral` and `reward`",
+            false => {
+                "what is paid at date 0 goes outside `present_value`; what is paid all along is an `integral`"
+            }
+        }));
+    }
+    let force = libm::log1p(rate) / period;
+    if force != 0.0 {
+        let product = |factors| Expr::nary(NaryOp::Product, factors, span.clone());
+        let weight = Expr::unary(
+            UnaryOp::Exp,
+            product(vec![Expr::real(-force), Expr::date(span.clone())]),
+            span.clone(),
+        );
+        terms.amounts[first_amount..]
+            .iter_mut()
+            .for_each(|it| *it = product(vec![it.clone(), weight.clone()]));
+        let measured =
+            (first..terms.list.len()).filter(|&term| matches!(terms.list[term], Term::Measure(..)));
+        terms.discounts.extend(measured.map(|term| (term, force)));
+    }
+    Some(sum)
 }

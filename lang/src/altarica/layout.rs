@@ -2,11 +2,14 @@
 
 mod deletes;
 
-use super::ast::{self, Attribute, Body, BodyKind, Definition, Instruction, Name, Path, Transition};
+use super::ast::{
+    self, Attribute, Body, BodyKind, Definition, Instruction, InstructionKind, Loop, Name, Path, Transition,
+};
 use super::definitions::{Definitions, Named};
-use super::limits::{MAX_NESTING, MAX_TERMS, too_deep, too_large};
+use super::limits::{MAX_DIMENSIONS, MAX_NESTING, MAX_TERMS, too_deep, too_large};
 use super::report::{Report, declared_twice};
 use super::typing::Sort;
+use crate::gts::Type;
 use crate::source::Diagnostic;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
@@ -15,7 +18,7 @@ use std::rc::Rc;
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Space {
     Object,
-    /// Variables and parameters.
+    /// Variables, parameters and tables.
     Value,
     Observer,
     Event,
@@ -29,6 +32,7 @@ pub enum Member {
     Parameter(usize),
     Observer(usize),
     Event(usize),
+    Table(usize),
     /// Its declaration has an error, which its uses need not repeat.
     Broken,
 }
@@ -52,6 +56,7 @@ impl Member {
             Self::Parameter(_) => "a parameter",
             Self::Observer(_) => "an observer",
             Self::Event(_) => "an event",
+            Self::Table(_) => "a table",
         }
     }
 }
@@ -80,18 +85,34 @@ pub struct Overrides<'a> {
     pub level: u32,
 }
 
+#[derive(Clone, Copy)]
+pub struct Variable<'a> {
+    pub name: &'a Name,
+    pub sort: Sort,
+    pub attributes: &'a [Attribute],
+    pub is_level: bool,
+}
+
 #[derive(Clone, Default)]
 pub struct Layout<'a> {
-    /// `None` for the parameters of the top level.
+    /// `None` for the top level, an array, and an element that is no instance.
     pub body: Option<&'a Body>,
     pub members: FxHashMap<(Space, &'a str), (Member, &'a Name)>,
     pub links: Vec<Link<'a>>,
-    pub variables: Vec<(&'a Name, Sort, &'a [Attribute])>,
+    pub variables: Vec<Variable<'a>>,
+    pub tables: Vec<&'a ast::Table>,
     pub parameters: Vec<(&'a Definition, Sort)>,
     pub observers: Vec<(&'a Definition, Sort)>,
     pub events: Vec<(&'a Name, &'a [Attribute])>,
     pub overrides: Vec<Overrides<'a>>,
     pub transitions: Vec<&'a Transition>,
+    /// The loops around transitions.
+    pub loops: Vec<&'a Instruction>,
+    /// For an array: its range, and what each element is. It has no member of its own.
+    pub array: Option<(&'a Loop, Rc<Layout<'a>>)>,
+    /// For an element of an array of variables, parameters, observers or events: its one member, which has no
+    /// name of its own.
+    pub only: Option<Member>,
     pub hidden: Vec<&'a Path>,
     pub assertion: Vec<&'a Instruction>,
     /// Whether an `extends` failed, so that any name may be missing for that reason.
@@ -100,6 +121,7 @@ pub struct Layout<'a> {
     pub terms: u64,
     /// The length of the names of its members.
     pub name_bytes: u64,
+    /// Whether a name holds a dot or a bracket, and so may be the flat name of another member.
     pub has_dotted_name: bool,
     /// Objects and terms inside it, copies aside.
     pub inner: (u64, u64),
@@ -153,6 +175,7 @@ impl<'a, 'r> Layouts<'a, 'r> {
             .parameters
             .iter()
             .for_each(|parameter| self.define(&mut layout, parameter, Space::Value));
+        self.definitions.tables.iter().for_each(|table| self.table(&mut layout, table));
         Rc::new(layout)
     }
 
@@ -199,7 +222,12 @@ impl<'a, 'r> Layouts<'a, 'r> {
                     {
                         section = Some(member)
                     }
-                    None => self.add(draft, member, level),
+                    None => match (member, section) {
+                        (ast::Member::Assertion(around), Some(ast::Member::TransitionSection)) => {
+                            draft.layout.loops.push(around)
+                        }
+                        _ => self.add(draft, member, level),
+                    },
                 }
             }
             self.open.pop();
@@ -211,29 +239,42 @@ impl<'a, 'r> Layouts<'a, 'r> {
         let layout = &mut draft.layout;
         layout.terms += terms(member);
         match member {
-            ast::Member::Declaration(ty, names, attributes) => {
-                let named = self.definitions.named(ty, self.report);
+            ast::Member::Declaration(ty, names, attributes) | ast::Member::Levels(ty, names, attributes) => {
+                let (mut named, is_level) =
+                    (self.definitions.named(ty, self.report), matches!(member, ast::Member::Levels(..)));
+                if is_level && !matches!(named, None | Some(Named::Sort(Sort { ty: Type::Real, .. }))) {
+                    let error = Diagnostic::error("only a Real can be `continuous`").at(&ty.span);
+                    self.report.push(error.help("write `continuous Real`"));
+                    named = None;
+                }
                 let template = if let Some(Named::Template(body)) = named { self.of(body, ty) } else { None };
-                for name in names {
+                for ast::Declarator { name, dimensions } in names {
                     if let Some(Named::Sort(sort)) = named {
-                        self.declare(layout, Space::Value, name, Member::Variable(layout.variables.len()));
-                        layout.variables.push((name, sort, attributes));
+                        self.member(layout, Space::Value, (name, dimensions), terms(member), |layout| {
+                            layout.variables.push(Variable { name, sort, attributes, is_level });
+                            Member::Variable(layout.variables.len() - 1)
+                        });
                     } else {
-                        self.link(layout, name, template.clone().map(LinkKind::Child), attributes, level);
+                        let child =
+                            template.clone().and_then(|element| self.array(element, name, dimensions));
+                        self.link(layout, Space::Object, name, child.map(LinkKind::Child), attributes, level);
                     }
                 }
             }
             ast::Member::Events(names, attributes) => {
-                for name in names {
-                    self.declare(layout, Space::Event, name, Member::Event(layout.events.len()));
-                    layout.events.push((name, attributes));
+                for ast::Declarator { name, dimensions } in names {
+                    self.member(layout, Space::Event, (name, dimensions), terms(member), |layout| {
+                        layout.events.push((name, attributes));
+                        Member::Event(layout.events.len() - 1)
+                    });
                 }
             }
+            ast::Member::Table(table) => self.table(layout, table),
             ast::Member::Parameter(definition) => self.define(layout, definition, Space::Value),
             ast::Member::Observer(definition) => self.define(layout, definition, Space::Observer),
             ast::Member::Block(block) => {
                 let child = self.of(block, &block.name).map(LinkKind::Child);
-                self.link(layout, &block.name, child, &[], level);
+                self.link(layout, Space::Object, &block.name, child, &[], level);
             }
             ast::Member::Extends(name, attributes) => {
                 layout.overrides.push(Overrides { link: None, attributes, level });
@@ -249,10 +290,10 @@ impl<'a, 'r> Layouts<'a, 'r> {
                 draft.layout.incomplete |= taken.is_none();
             }
             ast::Member::Embeds(path, name) => {
-                self.link(layout, name, Some(LinkKind::Alias(path)), &[], level)
+                self.link(layout, Space::Object, name, Some(LinkKind::Alias(path)), &[], level)
             }
             ast::Member::Clones(path, name, attributes) => {
-                self.link(layout, name, Some(LinkKind::Copy(path)), attributes, level)
+                self.link(layout, Space::Object, name, Some(LinkKind::Copy(path)), attributes, level)
             }
             ast::Member::Deletes(paths) => {
                 for path in paths {
@@ -275,6 +316,7 @@ impl<'a, 'r> Layouts<'a, 'r> {
     fn link(
         &mut self,
         layout: &mut Layout<'a>,
+        space: Space,
         name: &'a Name,
         kind: Option<LinkKind<'a>>,
         attributes: &'a [Attribute],
@@ -292,7 +334,7 @@ impl<'a, 'r> Layouts<'a, 'r> {
             *terms = terms.saturating_add(child.inner.1).saturating_add(child.terms);
         }
         let link = layout.links.len();
-        self.declare(layout, Space::Object, name, Member::Link(link));
+        self.declare(layout, space, name, Member::Link(link));
         layout.links.push(Link { name, kind, level });
         if !attributes.is_empty() {
             layout.overrides.push(Overrides { link: Some(link), attributes, level });
@@ -300,23 +342,65 @@ impl<'a, 'r> Layouts<'a, 'r> {
     }
 
     fn define(&mut self, layout: &mut Layout<'a>, definition: &'a Definition, space: Space) {
-        let member = match self.definitions.sort(&definition.ty, self.report) {
-            Some(sort) if space == Space::Value => {
+        let Definition { ty, name, dimensions, value } = definition;
+        let Some(sort) = self.definitions.sort(ty, self.report) else {
+            return self.declare(layout, space, name, Member::Broken);
+        };
+        self.member(layout, space, (name, dimensions), 1 + u64::from(value.extent.size), |layout| {
+            if space == Space::Value {
                 layout.parameters.push((definition, sort));
                 Member::Parameter(layout.parameters.len() - 1)
-            }
-            Some(sort) => {
+            } else {
                 layout.observers.push((definition, sort));
                 Member::Observer(layout.observers.len() - 1)
             }
-            None => Member::Broken,
-        };
-        self.declare(layout, space, &definition.name, member);
+        });
+    }
+
+    fn table(&mut self, layout: &mut Layout<'a>, table: &'a ast::Table) {
+        self.declare(layout, Space::Value, &table.name, Member::Table(layout.tables.len()));
+        layout.tables.push(table);
+    }
+
+    /// Declares a member that is no object, or an array of them. `add` puts one in a layout.
+    fn member(
+        &mut self,
+        layout: &mut Layout<'a>,
+        space: Space,
+        (name, dimensions): (&'a Name, &'a [Loop]),
+        terms: u64,
+        add: impl FnOnce(&mut Layout<'a>) -> Member,
+    ) {
+        if dimensions.is_empty() {
+            let member = add(layout);
+            return self.declare(layout, space, name, member);
+        }
+        let mut element = Layout { terms, ..Layout::default() };
+        element.only = Some(add(&mut element));
+        let array = self.array(Rc::new(element), name, dimensions);
+        self.link(layout, space, name, array.map(LinkKind::Child), &[], 0);
+    }
+
+    /// An array of arrays, one for each dimension; with none, the element itself.
+    fn array(
+        &mut self,
+        element: Rc<Layout<'a>>,
+        name: &Name,
+        dimensions: &'a [Loop],
+    ) -> Option<Rc<Layout<'a>>> {
+        if dimensions.len() > MAX_DIMENSIONS {
+            let message = format!("`{}` has more than {MAX_DIMENSIONS} dimensions", name.text);
+            self.report.push(Diagnostic::error(message).at(&name.span));
+            return None;
+        }
+        let around =
+            |inner, dimension| Rc::new(Layout { array: Some((dimension, inner)), ..Layout::default() });
+        Some(dimensions.iter().rev().fold(element, around))
     }
 
     fn declare(&mut self, layout: &mut Layout<'a>, space: Space, name: &'a Name, member: Member) {
         layout.name_bytes += name.text.len() as u64;
-        layout.has_dotted_name |= name.text.contains('.');
+        layout.has_dotted_name |= name.text.contains(['.', '[']);
         let (known, first) = *layout.members.entry((space, &name.text)).or_insert((member, name));
         if known != Member::Broken && !std::ptr::eq(first, name) {
             let error = declared_twice(&name.text, &name.span, &first.span);
@@ -336,13 +420,21 @@ impl<'a, 'r> Layouts<'a, 'r> {
 fn misplaced(body: &Body, member: &ast::Member, section: Option<&ast::Member>) -> Option<Diagnostic> {
     use ast::Member::*;
     Some(match (member, section) {
-        (Declaration(..) | Extends(..) | Parameter(_) | Deletes(_), _) => return None,
+        (Declaration(..) | Levels(..) | Extends(..) | Parameter(_) | Deletes(_), _) => return None,
         _ if body.kind == BodyKind::Record => {
             let error =
                 Diagnostic::error(format!("the record `{}` holds more than variables", body.name.text));
             error.at(&body.name.span).help("make it a class")
         }
         (Transition(_), Some(TransitionSection)) | (Assertion(_), Some(AssertionSection)) => return None,
+        (Assertion(Instruction { kind: InstructionKind::For(..), .. }), Some(TransitionSection)) => {
+            return None;
+        }
+        (Assertion(Instruction { kind: InstructionKind::For(..), span, .. }), None) => {
+            Diagnostic::error("this loop is outside a `transition` or `assertion` section").at(span).help(
+                "to declare several objects, write an array, as in `Pump p[i in 1..n] (rate = i * 0.1);`",
+            )
+        }
         (Transition(transition), _) => Diagnostic::error("this transition is outside a `transition` section")
             .at(&transition.event.span)
             .help("write `transition` before it"),
@@ -365,12 +457,14 @@ fn terms(member: &ast::Member) -> u64 {
             * (1 + attributes.iter().map(|attribute| u64::from(attribute.value.extent.size)).sum::<u64>())
     };
     match member {
-        Declaration(_, names, attributes) | Events(names, attributes) => listed(names.len(), attributes),
+        Declaration(_, names, attributes) | Levels(_, names, attributes) | Events(names, attributes) => {
+            listed(names.len(), attributes)
+        }
         Extends(_, attributes) | Clones(_, _, attributes) => listed(1, attributes),
         Parameter(definition) | Observer(definition) => 1 + u64::from(definition.value.extent.size),
         Assertion(instruction) => instruction.extent.size.into(),
         Transition(transition) => transition.alternatives.iter().flatten().map(ast::Participant::size).sum(),
         Hide(paths) | Deletes(paths) => paths.len() as u64,
-        Block(_) | Embeds(..) | TransitionSection | AssertionSection => 1,
+        Block(_) | Embeds(..) | Table(_) | TransitionSection | AssertionSection => 1,
     }
 }

@@ -11,8 +11,10 @@ pub enum Token {
     StartFormula,
     /// What is no token. The parser stops at it, and the error says why.
     Invalid,
-    /// No reserved word: the parser makes it of an identifier that starts a statement.
-    Deletes,
+    /// No reserved words: the parser makes them of identifiers, by what stands around those.
+    Deletes, For, In, Table, Continuous,
+    /// As in `1..n`, where `1.` is no Real. It is split in two.
+    #[regex(r"[0-9]+\.\.")] IntegerAndDots,
     #[token("//", line_comment)] #[token("/*", block_comment)] Comment,
 
     #[regex("[A-Za-z_][A-Za-z0-9_]*")] Identifier,
@@ -40,7 +42,7 @@ pub enum Token {
     #[token("+")] Plus,         #[token("-")] Minus,            #[token("?")] Question,
     #[token("*")] Star,         #[token("/")] Slash,            #[token("&")] Ampersand,
     #[token("|")] Bar,          #[token(":")] Colon,            #[token(";")] Semicolon,
-    #[token(",")] Comma,        #[token(".")] Dot,
+    #[token(",")] Comma,        #[token(".")] Dot,                #[token("..")] Dots,
     #[token("(")] Open,         #[token("{")] OpenBrace,        #[token("[")] OpenSquare,
     #[token(")")] Close,        #[token("}")] CloseBrace,       #[token("]")] CloseSquare,
 }
@@ -63,6 +65,13 @@ pub fn tokens(text: &str) -> impl Iterator<Item = Lexeme> {
         .spanned()
         .map(|(token, bytes)| (bytes.start as u32, token.unwrap_or(Token::Invalid), bytes.end as u32))
         .filter(|lexeme| lexeme.1 != Token::Comment)
+        .flat_map(|(start, token, end)| match token {
+            Token::IntegerAndDots => {
+                [Some((start, Token::Integer, end - 2)), Some((end - 2, Token::Dots, end))]
+            }
+            _ => [Some((start, token, end)), None],
+        })
+        .flatten()
 }
 
 /// Whether `text` can be written as a name without quotes.

@@ -5,8 +5,12 @@ use crate::source::{Diagnostic, Span};
 /// The deepest nesting of expressions, instructions, blocks, `extends`, aliases, copies, synchronisations and
 /// includes.
 pub const MAX_NESTING: u32 = crate::gts::MAX_DEPTH;
-/// The most blocks and instances.
+/// The most blocks, instances and elements of arrays.
 pub const MAX_OBJECTS: u64 = 2_000_000;
+/// The most elements of one array, and the most turns of one loop.
+pub const MAX_ELEMENTS: u64 = 2_000_000;
+/// The most dimensions of one array, and the most arrays whose sizes follow from one another.
+pub const MAX_DIMENSIONS: usize = 16;
 /// Declarations, operators and operands of the whole flat model.
 pub const MAX_TERMS: u64 = 50_000_000;
 /// Terms that one call of an operator or a function expands to.

@@ -31,6 +31,7 @@ fn read_variables(model: &Model) -> Vec<bool> {
     let mut is_read = vec![false; model.variables.len()];
     let mut mark = |expr: &Expr| expr.for_each_variable(&mut |variable| is_read[variable] = true);
     model.observers.iter().for_each(|observer| mark(&observer.value));
+    model.levels.iter().for_each(|level| mark(&level.rate));
     for transition in &model.transitions {
         [&transition.guard, &transition.weight]
             .into_iter()

@@ -1,5 +1,10 @@
 //! The tree of blocks and instances, with its aliases and copies, and what a path leads to.
 
+mod elements;
+
+pub use elements::{Answer, Answers, Asked, Question};
+
+use super::arrays::Indices;
 use super::ast::{BodyKind, Path, Step};
 use super::layout::{Layout, LinkKind, Member, Space};
 use super::limits::*;
@@ -38,7 +43,7 @@ pub struct Origin {
 
 pub struct Object<'a> {
     pub layout: Rc<Layout<'a>>,
-    /// The parent, and which of its links this is.
+    /// The parent, and which of its links or its elements this is.
     parent: Option<(ObjectId, usize)>,
     pub depth: u32,
     /// The flat name with a final dot, or nothing for the main block.
@@ -47,6 +52,21 @@ pub struct Object<'a> {
     /// Whether its text is shared, with other instances or with a copy.
     is_instance: bool,
     targets: Vec<Target>,
+    /// For an array, once its range is known.
+    pub indices: Option<Indices>,
+}
+
+/// Where a text is read: in an object and, if it is a part of the declaration of an array, for one element.
+#[derive(Clone, Copy)]
+pub struct Site {
+    pub object: ObjectId,
+    pub element: Option<ObjectId>,
+}
+
+impl From<ObjectId> for Site {
+    fn from(object: ObjectId) -> Self {
+        Self { object, element: None }
+    }
 }
 
 pub struct Objects<'a> {
@@ -57,6 +77,9 @@ pub struct Objects<'a> {
     /// Aliases and copies being resolved, and levels being copied.
     nesting: u32,
     exhausted: bool,
+    /// What is known of sizes and subscripts, and all that was asked of it.
+    answers: Rc<Answers>,
+    pub questions: Vec<Question<'a>>,
 }
 
 impl<'a> Objects<'a> {
@@ -66,12 +89,14 @@ impl<'a> Objects<'a> {
         main: Rc<Layout<'a>>,
         span: &Span,
         report: Report,
+        answers: Rc<Answers>,
     ) -> Result<Self, Report> {
+        let (list, questions) = Default::default();
         let mut this =
-            Self { list: Vec::new(), report, terms: 0, name_bytes: 0, nesting: 0, exhausted: false };
+            Self { list, report, terms: 0, name_bytes: 0, nesting: 0, exhausted: false, answers, questions };
         if this.fits(main.inner.0, main.inner.1, span) {
-            this.instantiate(top_level, None, span);
-            this.instantiate(main, None, span);
+            let roots = [top_level, main].map(|layout| this.create(layout, None, span));
+            roots.into_iter().flatten().for_each(|root| _ = this.fill(root, span));
         }
         let mut object = MAIN;
         while object < this.list.len() && !this.exhausted {
@@ -107,7 +132,10 @@ impl<'a> Objects<'a> {
         let (mut prefix, mut depth, mut is_instance) = (String::new(), 0, false);
         if let Some((parent, link)) = parent {
             let parent = &self.list[parent];
-            prefix = [&parent.prefix, &*parent.layout.links[link].name.text, "."].concat();
+            prefix = match &parent.indices {
+                Some(indices) => indices.element_name(&parent.prefix[..parent.prefix.len() - 1], link) + ".",
+                None => [&parent.prefix, &*parent.layout.links[link].name.text, "."].concat(),
+            };
             (depth, is_instance) = (parent.depth + 1, parent.is_instance || !layout.is(BodyKind::Block));
         }
         if depth > MAX_NESTING && !std::mem::replace(&mut self.exhausted, true) {
@@ -119,24 +147,43 @@ impl<'a> Objects<'a> {
             return None;
         }
         let targets = vec![Target::Unresolved; layout.links.len()];
-        self.list.push(Object { layout, parent, depth, prefix, origin: None, is_instance, targets });
+        self.list.push(Object {
+            layout,
+            parent,
+            depth,
+            prefix,
+            origin: None,
+            is_instance,
+            targets,
+            indices: None,
+        });
         Some(self.list.len() - 1)
     }
 
-    fn instantiate(
-        &mut self,
-        layout: Rc<Layout<'a>>,
-        parent: Option<(ObjectId, usize)>,
-        span: &Span,
-    ) -> Option<ObjectId> {
-        let object = self.create(layout.clone(), parent, span)?;
+    /// Makes all that is inside an object, aliases and copies aside.
+    fn fill(&mut self, object: ObjectId, span: &Span) -> Option<()> {
+        let layout = self.list[object].layout.clone();
+        if layout.array.is_some() {
+            return self.fill_array(object, span);
+        }
         for (index, link) in layout.links.iter().enumerate() {
             if let LinkKind::Child(child) = &link.kind {
-                let child = self.instantiate(child.clone(), Some((object, index)), &link.name.span)?;
-                self.list[object].targets[index] = Target::Found(child);
+                self.add_child(child.clone(), (object, index), &link.name.span)?;
             }
         }
-        Some(object)
+        Some(())
+    }
+
+    fn add_child(&mut self, layout: Rc<Layout<'a>>, parent: (ObjectId, usize), span: &Span) -> Option<()> {
+        let child = self.create(layout, Some(parent), span)?;
+        self.list[parent.0].targets[parent.1] = Target::Found(child);
+        self.fill(child, span)
+    }
+
+    /// The object that declares this one, or its array.
+    pub fn owner(&self, object: ObjectId) -> Option<ObjectId> {
+        let parents = std::iter::successors(Some(object), |&object| Some(self.list[object].parent?.0));
+        parents.skip(1).find(|&parent| self.list[parent].layout.array.is_none())
     }
 
     /// The object that a link names. Aliases and copies are resolved on demand, so their order is free.
@@ -146,7 +193,7 @@ impl<'a> Objects<'a> {
             return Some(target);
         }
         let layout = self.list[object].layout.clone();
-        let link = &layout.links[index];
+        let link = layout.links.get(index)?;
         let (LinkKind::Alias(path) | LinkKind::Copy(path)) = link.kind else { return None };
         match state {
             Target::Resolving => {
@@ -165,9 +212,9 @@ impl<'a> Objects<'a> {
             (LinkKind::Alias(_), Some(origin)) => {
                 self.target(origin.counterpart, index).map(|target| self.in_copy(target, origin))
             }
-            (LinkKind::Alias(_), None) => self.walk(object, &path.steps, path),
-            _ => self.walk(object, &path.steps, path).and_then(|original| {
-                let parent = self.list[original].parent.map_or(MAIN, |parent| parent.0);
+            (LinkKind::Alias(_), None) => self.follow(object, path),
+            _ => self.follow(object, path).and_then(|original| {
+                let parent = self.owner(original).unwrap_or(MAIN);
                 let common = self.common_ancestor(object, parent);
                 let floor = (self.list[common].depth, if common == object { link.level } else { 0 });
                 self.copy(original, (object, index), (original, self.list.len()), floor, &path.span)
@@ -195,9 +242,12 @@ impl<'a> Objects<'a> {
         self.list[object].origin = Some(Origin { counterpart, roots, floor, generation });
         self.list[object].is_instance = true;
         self.nesting += 1;
-        for (index, _) in
-            layout.links.iter().enumerate().filter(|(_, link)| !matches!(link.kind, LinkKind::Alias(_)))
-        {
+        if layout.array.is_some() {
+            self.copy_array(counterpart, object, span);
+        }
+        let is_alias =
+            |index: &usize| layout.links.get(*index).is_some_and(|it| matches!(it.kind, LinkKind::Alias(_)));
+        for index in (0..self.list[object].targets.len()).filter(|index| !is_alias(index)) {
             let child = self
                 .target(counterpart, index)
                 .and_then(|child| self.copy(child, (object, index), roots, floor, span));
@@ -231,7 +281,8 @@ impl<'a> Objects<'a> {
     pub fn step(&self, object: ObjectId, step: &Step) -> Option<ObjectId> {
         match step {
             Step::Main => Some(MAIN),
-            Step::Owner => Some(self.list[object].parent?.0),
+            Step::Owner => self.owner(object),
+            Step::Index(_) | Step::All => None,
             Step::Name(name) => match self.list[object].layout.get(Space::Object, &name.text)? {
                 Member::Link(link) => self.resolved(object, link),
                 _ => None,
@@ -261,16 +312,39 @@ impl<'a> Objects<'a> {
 
     /// The object that `steps`, a part of `path`, lead to.
     pub fn walk(&mut self, from: ObjectId, steps: &[Step], path: &Path) -> Option<ObjectId> {
-        steps.iter().try_fold(from, |object, step| match step {
+        steps.iter().try_fold(from, |object, step| self.step_to(from, object, step, path))
+    }
+
+    /// The same for the whole path of an alias or a copy, which may have subscripts.
+    fn follow(&mut self, from: ObjectId, path: &'a Path) -> Option<ObjectId> {
+        path.steps.iter().try_fold(from, |object, step| match step {
+            Step::Index(subscript) => self.ask_element(from.into(), object, subscript),
+            _ => self.step_to(from, object, step, path),
+        })
+    }
+
+    /// One step of a path that is written in `from`.
+    pub fn step_to(
+        &mut self,
+        from: ObjectId,
+        object: ObjectId,
+        step: &Step,
+        path: &Path,
+    ) -> Option<ObjectId> {
+        match step {
             Step::Main => Some(MAIN),
-            Step::Owner => self.list[object].parent.map(|parent| parent.0).or_else(|| {
+            Step::Owner => self.owner(object).or_else(|| {
                 self.fail(from, Diagnostic::error("the main block has no `owner`").at(&path.span))
             }),
+            Step::Index(_) | Step::All => self.fail(
+                from,
+                Diagnostic::error("`[*]` cannot stand here, where one object is needed").at(&path.span),
+            ),
             Step::Name(_) => match self.member(from, object, step, Space::Object, path, &[])? {
                 Member::Link(link) => self.target(object, link),
                 _ => None,
             },
-        })
+        }
     }
 
     /// The member that a whole path names, and its object.
@@ -301,9 +375,15 @@ impl<'a> Objects<'a> {
             let error = Diagnostic::error(format!("`{path}` is an object, not {}", space.wanted()));
             return self.fail(from, error.at(&path.span));
         };
+        if layout.array.is_some() {
+            return self.fail(from, super::arrays::whole_array(self.name(object), &path.span));
+        }
         match layout.get(space, &name.text) {
             Some(Member::Broken) => return None,
             None if layout.incomplete => return None,
+            Some(Member::Link(_)) if space != Space::Object => {
+                return self.fail(from, super::arrays::whole_array(&name.text, &path.span));
+            }
             Some(member) => return Some(member),
             None => {}
         }
@@ -355,7 +435,7 @@ impl<'a> Objects<'a> {
     /// A path to a name that is not in `object` itself, but around it or just inside it.
     fn elsewhere(&self, object: ObjectId, space: Space, name: &str) -> Option<String> {
         let has = |object: ObjectId| self.list[object].layout.get(space, name).is_some();
-        let owners = std::iter::successors(Some(object), |&object| Some(self.list[object].parent?.0));
+        let owners = std::iter::successors(Some(object), |&object| self.owner(object));
         if let Some((count, owner)) = owners.enumerate().find(|&(_, owner)| has(owner)) {
             return Some(
                 if owner == MAIN && count > 1 { "main.".into() } else { "owner.".repeat(count) } + name,
@@ -370,8 +450,18 @@ impl<'a> Objects<'a> {
         Some(format!("{}.{name}", link.name.text))
     }
 
+    pub fn name(&self, object: ObjectId) -> &str {
+        self.list[object].prefix.strip_suffix('.').unwrap_or("")
+    }
+
     pub fn describe(&self, object: ObjectId) -> String {
-        let Some(body) = self.list[object].layout.body else { return "the top level".into() };
+        let Some(body) = self.list[object].layout.body else {
+            return if object == TOP_LEVEL {
+                "the top level".into()
+            } else {
+                format!("`{}`", self.name(object))
+            };
+        };
         let kind = match body.kind {
             BodyKind::Class => "class",
             BodyKind::Block => "block",

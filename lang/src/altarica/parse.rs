@@ -5,13 +5,14 @@ use super::ast::{Expr, Item, Name, Parsed};
 use super::grammar::StartParser;
 use super::lexer::{Lexeme, Token, tokens};
 use super::syntax_error::Stop;
-use crate::source::{Diagnostic, Diagnostics, Source};
+use crate::source::{Diagnostic, Diagnostics, Source, Span};
 use lalrpop_util::ParseError;
 
 const MAX_PASSES: usize = 12;
 
 pub fn file(source: &Source) -> Result<Vec<Item>, Diagnostics> {
     let mut lexemes: Vec<_> = tokens(source.text()).collect();
+    mark_words(source, &mut lexemes);
     mark_deletions(source, &mut lexemes);
     let mut errors = Diagnostics::default();
     // Where tokens were last removed. An error just there comes from the removal.
@@ -42,6 +43,38 @@ pub fn file(source: &Source) -> Result<Vec<Item>, Diagnostics> {
     Err(errors)
 }
 
+/// Finds `for`, `in`, `table` and `continuous` where they cannot be names.
+fn mark_words(source: &Source, lexemes: &mut [Lexeme]) {
+    use Token::*;
+    for index in 0..lexemes.len() {
+        let token = |offset: isize| Some(lexemes.get(index.checked_add_signed(offset)?)?.1);
+        let word = |offset: usize| match lexemes.get(index + offset) {
+            Some(&(start, Identifier, end)) => &source.text()[start as usize..end as usize],
+            _ => "",
+        };
+        let is_name =
+            |offset| matches!(token(offset), Some(Identifier | Quoted | Record | Function | Include));
+        lexemes[index].1 = match word(0) {
+            _ if matches!(token(-1), Some(Class | Block | Record | Parameter | Observer | Dot)) => continue,
+            "for" if is_name(1) && word(2) == "in" => For,
+            "in" if is_name(-1) && matches!(token(-2), Some(For | OpenSquare)) => In,
+            "in" if is_name(-1) && token(-2) == Some(Comma) && is_in_brackets(&lexemes[..index]) => In,
+            "table" if is_name(1) && token(2) == Some(Is) => Table,
+            "continuous" if is_name(1) && is_name(2) => Continuous,
+            _ => continue,
+        };
+    }
+}
+
+/// Whether a square bracket is open at the end of these tokens, within the last few.
+fn is_in_brackets(before: &[Lexeme]) -> bool {
+    let mut depth = 0;
+    before.iter().rev().take(200).take_while(|lexeme| lexeme.1 != Token::Semicolon).any(|lexeme| {
+        depth += i32::from(lexeme.1 == Token::OpenSquare) - i32::from(lexeme.1 == Token::CloseSquare);
+        depth > 0
+    })
+}
+
 /// `deletes` before a path is a keyword, unless the file has a type of that name.
 fn mark_deletions(source: &Source, lexemes: &mut [Lexeme]) {
     use Token::*;
@@ -68,10 +101,22 @@ fn mark_deletions(source: &Source, lexemes: &mut [Lexeme]) {
 
 /// An expression, which may be given a name.
 pub fn formula(source: &Source) -> Result<(Option<Name>, Expr), Diagnostic> {
-    let lexemes: Vec<_> = tokens(source.text()).collect();
+    let mut lexemes: Vec<_> = tokens(source.text()).collect();
+    mark_words(source, &mut lexemes);
     match parse(source, Token::StartFormula, &lexemes).map_err(|stop| stop.explain())? {
         Parsed::Formula(name, value) => Ok((name, value)),
         Parsed::File(_) => unreachable!("the first token asks for a formula"),
+    }
+}
+
+/// An expression that is a part of a text in another language.
+pub fn part(span: &Span) -> Result<Expr, Diagnostic> {
+    let (source, offset) = (span.source().expect("a part has a source"), span.bytes().start as u32);
+    let mut lexemes: Vec<_> = tokens(span.text()).map(|it| (offset + it.0, it.1, offset + it.2)).collect();
+    mark_words(source, &mut lexemes);
+    match parse(source, Token::StartFormula, &lexemes).map_err(|stop| stop.explain())? {
+        Parsed::Formula(None, value) => Ok(value),
+        _ => Err(Diagnostic::error("expected an expression").at(span)),
     }
 }
 

@@ -1,7 +1,10 @@
 //! The expressions of a flat model as AltaRica text, with the brackets that keep their grouping.
 
-use super::lexer::{is_identifier, quote};
-use crate::gts::{BinaryOp, Delay, Expr, ExprKind, Law, Model, NaryOp, Number, Type, UnaryOp, Value};
+use super::lexer::{Token, is_identifier, quote, tokens};
+use crate::gts::{
+    BinaryOp, Delay, Expr, ExprKind, Law, Model, NaryOp, Number, Profile, Type, UnaryOp, Value, Written,
+    is_zero,
+};
 
 /// An expression, as [`super::parse_expression`] reads it.
 pub fn print_expr(model: &Model, expr: &Expr) -> String {
@@ -12,9 +15,26 @@ pub fn print_delay(model: &Model, delay: &Delay) -> String {
     Printer::new(model, print_name).finish(|printer| printer.delay(delay))
 }
 
-/// A flat name as an indicator would write it: in quotes unless it is a path of identifiers.
+/// A flat name as an indicator would write it: in quotes unless it is a path of identifiers and subscripts.
 pub fn print_name(flat_name: &str) -> String {
-    if flat_name.split('.').all(is_identifier) { flat_name.into() } else { quote(flat_name) }
+    if flat_name.split('.').all(is_identifier) || is_element(flat_name) {
+        flat_name.into()
+    } else {
+        quote(flat_name)
+    }
+}
+
+fn is_element(name: &str) -> bool {
+    use Token::*;
+    let lexemes: Vec<_> = tokens(name).collect();
+    let is_tight = lexemes.iter().map(|it| (it.2 - it.0) as usize).sum::<usize>() == name.len();
+    let kinds: Vec<_> = lexemes.iter().map(|lexeme| lexeme.1).collect();
+    let [Identifier, rest @ ..] = &kinds[..] else { return false };
+    let mut rest = rest;
+    while let [Dot, Identifier, next @ ..] | [OpenSquare, Integer | Quoted, CloseSquare, next @ ..] = rest {
+        rest = next;
+    }
+    is_tight && rest.is_empty()
 }
 
 /// How tightly a form binds, from loosest to tightest.
@@ -56,9 +76,44 @@ impl<'a> Printer<'a> {
     }
 
     pub fn delay(&mut self, delay: &Delay) {
-        let arguments: Vec<_> = delay.arguments.iter().map(uncast).collect();
-        if delay.law != Law::Curve {
-            return self.call(delay.law.signature().0, &arguments);
+        let (law, own, Some([age, shift])) = delay.parts() else {
+            return self.law(delay.law, &delay.arguments);
+        };
+        if !is_zero(shift) {
+            self.expr(uncast(shift), Level::Product);
+            self.put(" + ");
+        }
+        if is_zero(age) && !is_zero(shift) {
+            return self.law(law, own);
+        }
+        self.put("residual(").law(law, own);
+        self.put(", ").expr(uncast(age), Level::If);
+        self.put(")");
+    }
+
+    fn profile(&mut self, profile: &Profile) {
+        let (points, period) = match &profile.written {
+            Written::During(arguments) => return self.call("during", &arguments.each_ref()),
+            Written::Steps(points, period) => (points, period),
+        };
+        let constant = |value| Expr::constant(value, Default::default());
+        let steps = profile.dates.iter().zip(&profile.values);
+        let steps = steps
+            .flat_map(|(&date, &word)| [Value::Real(date), Value::from_word(profile.ty, word)])
+            .map(constant);
+        for (index, point) in points.clone().unwrap_or_else(|| steps.collect()).iter().enumerate() {
+            let comma = if index % 16 == 0 { ",\n      " } else { ", " };
+            self.put(if index == 0 { "steps([" } else { [comma, ": "][index % 2] }).expr(point, Level::If);
+        }
+        self.put("]");
+        period.iter().for_each(|period| self.put(", ").expr(period, Level::If));
+        self.put(")");
+    }
+
+    fn law(&mut self, law: Law, arguments: &[Expr]) {
+        let arguments: Vec<_> = arguments.iter().map(uncast).collect();
+        if law != Law::Curve {
+            return self.call(law.signature().0, &arguments);
         }
         for (index, argument) in arguments.into_iter().enumerate() {
             self.put(if index == 0 { "curve [" } else { [", ", ": "][index % 2] }).expr(argument, Level::If);
@@ -97,6 +152,12 @@ impl<'a> Printer<'a> {
             ExprKind::Binary(op, left, right) => self.binary(*op, left, right),
             ExprKind::Nary(op, operands) => self.nary(*op, operands),
             ExprKind::Cases(cases, default) => self.cases(cases, default),
+            ExprKind::Date => _ = self.put("time()"),
+            ExprKind::Profile(profile) => self.profile(profile),
+            ExprKind::Sample(law, arguments) => {
+                self.put("sample(").delay(&Delay::new(*law, arguments, Default::default()));
+                self.put(")");
+            }
             ExprKind::Fail(_) => {
                 self.put("switch { case false: ").value(Value::from_word(expr.ty(), 0));
                 self.put(" }");

@@ -3,6 +3,8 @@
 use super::ast::{Item, Name};
 use super::limits::{MAX_NESTING, too_deep};
 use super::parse;
+use super::tables::Tables;
+use crate::frontend::Options;
 use crate::source::{Diagnostic, Diagnostics, Source, Span};
 use rustc_hash::FxHashSet;
 use std::path::{Path, PathBuf};
@@ -18,6 +20,7 @@ pub struct Project {
     /// The sources that came from the library.
     pub bundled: Vec<Source>,
     pub library: Vec<Bundled>,
+    pub tables: Tables,
     /// Each file is read once, so includes may form a cycle.
     seen: FxHashSet<Identity>,
     errors: Diagnostics,
@@ -31,10 +34,10 @@ enum Identity {
 }
 
 impl Project {
-    pub fn read(sources: &[Source], library: &[Bundled]) -> Result<Self, Diagnostics> {
+    pub fn read(sources: &[Source], options: &Options) -> Result<Self, Diagnostics> {
         // A bare name is always a file of the user's: if that is missing, a bundled model must not stand in.
-        let library = library.iter().copied().filter(|(name, _)| name.contains('/')).collect();
-        let mut project = Self { library, ..Self::default() };
+        let library = options.library.iter().copied().filter(|(name, _)| name.contains('/')).collect();
+        let mut project = Self { library, tables: Tables::new(options), ..Self::default() };
         sources.iter().for_each(|source| project.add(source.clone(), Path::new(""), 0));
         if project.errors.has_errors() { Err(project.errors) } else { Ok(project) }
     }
@@ -67,6 +70,7 @@ impl Project {
                 }
             }
         }
+        self.tables.declare(&items, bundled.map(|(name, _)| name));
         self.items.extend(items);
     }
 

@@ -13,7 +13,7 @@ pub fn place(span: &Span) -> Place {
     (span.text().as_ptr() as usize, span.text().len())
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Report {
     entries: Vec<Entry>,
     /// The index of each entry, by its place and by the words of its message before the first name.
@@ -22,6 +22,7 @@ pub struct Report {
     errors: usize,
 }
 
+#[derive(Clone)]
 struct Entry {
     diagnostic: Diagnostic,
     /// The path of each instance that has the mistake.

@@ -1,6 +1,6 @@
 //! The indicator (`.idf`) and mission (`.mdf`) files of the official tools.
 
-use super::indicator::FlatScope;
+use super::flat_scope::FlatScope;
 use super::typing::{Scope, all};
 use crate::gts::{BinaryOp, Expr, ExprKind, Indicator, Measure, Model, Number, Term, Type, Value};
 use crate::source::{Diagnostic, Diagnostics, Severity, Source, Span, xml};

@@ -67,9 +67,8 @@ impl Stop<'_> {
         let starts = match next {
             End | CloseBrace | Else | Case | Default => true,
             Identifier | Quoted | Main | Owner | Event | Parameter | Observer | Block | Class | Extends
-            | Embeds | Clones | Deletes | Hide | Transition | Assertion | If | Switch => {
-                self.source.text()[end as usize..start as usize].contains('\n')
-            }
+            | Embeds | Clones | Deletes | For | Table | Continuous | Hide | Transition | Assertion | If
+            | Switch => self.source.text()[end as usize..start as usize].contains('\n'),
             _ => false,
         };
         starts && self.expects(";") && !matches!(last, Semicolon | End) && self.misspelt_keyword().is_none()
@@ -118,7 +117,8 @@ impl Stop<'_> {
             return "a name, `:` or `:=`".into();
         }
         // Whatever continues an expression or a name is one choice, or none.
-        const GROUPED: &str = "and or == != < <= > >= + - * / . [ quoted record function include main owner";
+        const GROUPED: &str =
+            "and or == != < <= > >= + - * / . [ quoted record function include main owner for";
         let operator = self.expects("*");
         let mut choices: Vec<_> = (self.expected.iter().map(String::as_str))
             .filter(|&terminal| !GROUPED.split(' ').any(|grouped| grouped == terminal))
@@ -163,9 +163,16 @@ impl Stop<'_> {
             Comma if self.expects(";") && self.token(2) == Some(Is) => {
                 "each parameter or observer has a declaration of its own"
             }
-            OpenSquare if self.expects(",") && self.expects(";") => {
-                "there are no arrays; list the names, as in `Pump p1, p2, p3;`"
+            OpenSquare if self.token(-1) == Some(Close) && self.expects(";") => {
+                "the size comes right after the name, as in `Pump p[3] (rate = 0.1);`"
             }
+            CloseSquare if self.token(-1) == Some(OpenSquare) => {
+                "an array has a size, as in `Pump p[3];`, and `p[*]` stands for all its elements"
+            }
+            _ if self.expects("{") && self.expects("*") => "a loop is written `for i in 1..n { ... }`",
+            _ if before(-1) == "for" || before(-2) == "for" => "a loop is written `for i in 1..n { ... }`",
+            Identifier if self.expects("..") && text == "to" => "a range is written `1..n`",
+            _ if self.token(-3) == Some(Table) => "a table is written `table fleet = \"fleet.csv\";`",
             Hash if is_top_level && before(1) == "include" => "write `include` with no `#`",
             Identifier if is_top_level && matches!(text, "import" | "package") => {
                 "there are no packages; `include \"file.alt\";` brings in the definitions of a file"

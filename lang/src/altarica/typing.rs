@@ -1,17 +1,23 @@
 //! From the syntax of an expression to a typed one. `None` means that an error has been reported.
 
-use super::ast::{self, ExprKind as Syntax, Name, Path};
+use super::arrays::{self, AGGREGATES, Found, Locals};
+use super::ast::{self, ExprKind as Syntax, Name, Path, Step};
 use super::limits::too_deep;
 use super::lint::doubtful_else;
+use super::report::place;
+use super::{delays, profiles};
 use crate::gts::{
     BinaryOp, Domain, DomainId, Expr, ExprKind, Law, Model, NaryOp, SymbolId, Type, UnaryOp, Value,
 };
 use crate::source::{Diagnostic, Severity, Span, decimal_comma};
-use std::collections::VecDeque;
+use crate::table::Table;
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
 
-pub const FUNCTIONS: [&str; 23] = [
+pub const FUNCTIONS: [&str; 31] = [
     "min", "max", "abs", "ceil", "floor", "exp", "log", "log10", "sqrt", "pow", "div", "mod", "Real",
-    "Integer", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
+    "Integer", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sum", "any", "all",
+    "rows", "time", "during", "steps", "sample",
 ];
 
 /// A declared type.
@@ -33,9 +39,35 @@ pub trait Scope: Sized {
     fn report(&mut self, diagnostic: Diagnostic);
     /// Whether the text is that of a model, which other tools may read differently, or that of an option.
     fn is_model(&self) -> bool;
+    fn locals(&mut self) -> &mut Locals;
+    /// Counts terms that the text does not show, and fails past the limit.
+    fn charge(&mut self, terms: u64, span: &Span) -> Option<()>;
+    /// Whether a lone name has a value.
+    fn has_name(&self, name: &str) -> bool;
+    fn has_operator(&self, name: &str) -> bool;
+    /// The symbol that the text of a cell stands for. Reports nothing.
+    fn symbol(&mut self, name: &str) -> Option<SymbolId>;
+    /// The table that a path starts with, if it does, and the steps after it.
+    fn table<'p>(&mut self, steps: &'p [Step]) -> Option<Option<(Arc<Table>, &'p [Step])>>;
+    /// For a path with no subscript, and for one with some.
     fn name(&mut self, path: &Path) -> Option<Expr>;
+    fn elements(&mut self, path: &Path) -> Option<Found<Expr>>;
     /// Leaves to [`Self::built_in`] what the scope does not define.
     fn call(&mut self, name: &Name, arguments: &[ast::Expr], span: &Span) -> Option<Expr>;
+
+    /// Refuses the value of a path if it may not be read here.
+    fn admit(&mut self, value: Expr, _: &Path) -> Option<Expr> {
+        Some(value)
+    }
+
+    /// The value of an expression that must be the same in every state. `what` says what it is.
+    fn constant(&mut self, expr: &Expr, what: &str) -> Option<Value> {
+        if expr.reads_state() {
+            let error = Diagnostic::error(format!("{what} can only use parameters")).at(expr.span());
+            return self.refuse(error);
+        }
+        expr.value(&[]).map_or_else(|fault| self.refuse(fault), Some)
+    }
 
     /// A warning of what is almost surely a mistake. An option is easily typed again, so there it is an error.
     fn doubt(&mut self, warning: Diagnostic) {
@@ -66,12 +98,22 @@ pub trait Scope: Sized {
                 let error = Diagnostic::error("a text in double quotes is no value").at(&span);
                 return self.refuse(error.help("a name goes in single quotes, or in none"));
             }
-            Syntax::Path(path) => self.name(path)?,
+            Syntax::Path(path) => arrays::path(self, path)?,
             Syntax::Call(name, arguments) => self.call(name, arguments, &span)?,
             Syntax::Not(operand) => Expr::unary(UnaryOp::Not, self.condition(operand)?, span),
             Syntax::Negate(operand) => negate(self.number(operand)?, span),
-            Syntax::Logic(op, operands) => {
-                Expr::nary(*op, all(operands, |operand| self.condition(operand))?, span)
+            Syntax::Logic(NaryOp::Count, operands) => {
+                Expr::nary(NaryOp::Count, arrays::spread(self, operands, &mut Self::condition)?, span)
+            }
+            Syntax::Logic(op, operands) => arrays::junction(self, *op, syntax, operands)?,
+            Syntax::Generator(_) => {
+                let error =
+                    Diagnostic::error("this stands for several values, but one is needed here").at(&span);
+                return self.refuse(error.help("put it in `#`, `sum`, `min`, `max`, `any` or `all`"));
+            }
+            Syntax::Slice => {
+                let error = Diagnostic::error("a subscript names one element, or all with `*`").at(&span);
+                return self.refuse(error.help("for some of them, write `p[i].x for i in 1..3`"));
             }
             Syntax::Sum(terms) => {
                 let terms = all(terms, |(minus, term)| {
@@ -82,7 +124,7 @@ pub trait Scope: Sized {
             }
             Syntax::Product(factors) => self.product(factors, &span)?,
             Syntax::Compare(op, operands) => self.compare(*op, operands, span)?,
-            Syntax::Cases(cases, default) => self.cases(cases, default.as_deref(), span)?,
+            Syntax::Cases(cases, default) => self.cases(cases, default.as_deref(), syntax)?,
             Syntax::Curve(..) => {
                 let error = Diagnostic::error("a curve can only be the `delay` of an event");
                 return self.refuse(error.at(&span));
@@ -200,7 +242,10 @@ pub trait Scope: Sized {
                 continue;
             }
             let dividend = Expr::nary(NaryOp::Product, std::mem::take(&mut product), span.clone());
-            if (dividend.ty(), factor.ty()) == (Type::Integer, Type::Integer) && self.is_model() {
+            // Whether a cell is an Integer is an accident of the data.
+            let mut is_cell = |operand: &Expr| self.locals().cells.contains_key(&place(operand.span()));
+            let is_data = is_cell(&dividend) || is_cell(&factor);
+            if (dividend.ty(), factor.ty()) == (Type::Integer, Type::Integer) && self.is_model() && !is_data {
                 let warning =
                     Diagnostic::warning("this divides two Integers, and gives a Real: 1 / 2 is 0.5");
                 self.report(
@@ -256,22 +301,29 @@ pub trait Scope: Sized {
         &mut self,
         written: &VecDeque<(ast::Expr, ast::Expr)>,
         default: Option<&ast::Expr>,
-        span: Span,
+        whole: &ast::Expr,
     ) -> Option<Expr> {
-        let cases = all(written, |(condition, value)| {
-            let (condition, value) = (self.condition(condition), self.expr(value));
-            condition.zip(value)
-        });
-        let last = default.map(|default| self.expr(default));
-        let cases = cases?;
+        let read = |this: &mut Self, value: &ast::Expr| Some((this.expr(value)?, value.span.clone()));
+        let (cases, certain) = arrays::open_cases(self, whole.extent, written, read);
+        let (default, span) = (certain.or(default), whole.span.clone());
+        let last = default
+            .filter(|_| cases.is_some() || !whole.extent.has_subscript)
+            .map(|default| self.expr(default));
+        let (cases, places): (Vec<_>, Vec<_>) =
+            cases?.into_iter().map(|(condition, (value, at))| ((condition, value), at)).unzip();
         let last = match (last, cases.first()) {
             (Some(last), _) => last?,
             (None, Some(first)) => Expr::fail("no case of this `switch` holds", first.1.ty(), span.clone()),
-            (None, None) => return self.refuse(Diagnostic::error("this `switch` has no case").at(&span)),
+            (None, None) if written.is_empty() => {
+                return self.refuse(Diagnostic::error("this `switch` has no case").at(&span));
+            }
+            (None, None) => {
+                return self.refuse(Diagnostic::error("no case of this `switch` holds").at(&span));
+            }
         };
         let at = default.or(written.front().map(|case| &case.1)).map_or(&span, |value| &value.span);
-        for (case, syntax) in cases.iter().zip(written) {
-            self.alike((&case.1, &syntax.1.span), (&last, at), "the branches have different types")?;
+        for (case, place) in cases.iter().zip(&places) {
+            self.alike((&case.1, place), (&last, at), "the branches have different types")?;
         }
         Some(Expr::cases(cases, last, span))
     }
@@ -289,20 +341,27 @@ pub trait Scope: Sized {
             let error = Diagnostic::error(format!("there is no function `{text}`")).at(&name.span);
             return self.refuse(match text {
                 "ln" => error.help("`log` is the natural logarithm"),
-                _ if Law::NAMED.iter().any(|law| law.signature().0 == text) => {
-                    error.note("a law can only be the whole `delay` of an event")
+                _ if text == delays::RESIDUAL || Law::NAMED.iter().any(|law| law.signature().0 == text) => {
+                    error.note("a law can only be the `delay` of an event, after a fixed time as in `4 + law`, or be drawn with `sample`")
                 }
                 _ => error.suggest(text, FUNCTIONS.iter().chain(others).copied()),
             });
         }
         let count = match text {
-            "min" | "max" => arguments.len().max(1),
+            "during" => return profiles::during(self, name, arguments, span),
+            "steps" => return profiles::steps(self, arguments, span),
+            "sample" => return delays::sample(self, name, arguments, span),
+            "time" => return self.arity(name, 0, arguments, span).map(|()| Expr::date(span.clone())),
+            "rows" => {
+                return self.arity(name, 1, arguments, span).and_then(|()| self.rows(&arguments[0], span));
+            }
+            _ if AGGREGATES.contains(&text) => arguments.len().max(1),
             "pow" | "div" | "mod" => 2,
             _ => 1,
         };
         self.arity(name, count, arguments, span)?;
         // These take any number of arguments, so a decimal comma is no error.
-        for pair in arguments.windows(2).filter(|_| matches!(text, "min" | "max") && count > 2) {
+        for pair in arguments.windows(2).filter(|_| matches!(text, "min" | "max" | "sum") && count > 2) {
             let [whole, fraction] = [0, 1].map(|index| pair[index].span.bytes());
             if let (ast::ExprKind::Integer, ast::ExprKind::Integer, Some(source)) =
                 (&pair[0].kind, &pair[1].kind, span.source())
@@ -312,6 +371,9 @@ pub trait Scope: Sized {
                 self.doubt(decimal_comma::two_arguments(&number));
             }
         }
+        if AGGREGATES.contains(&text) {
+            return self.aggregate(text, arguments, span);
+        }
         let mut values = all(arguments, |argument| match text {
             "div" => self.typed(argument, Type::Integer.into()),
             _ => self.number(argument),
@@ -320,8 +382,6 @@ pub trait Scope: Sized {
         let binary =
             |op, values: &[Expr]| Expr::binary(op, values[0].clone(), values[1].clone(), span.clone());
         Some(match text {
-            "min" => Expr::nary(NaryOp::Min, values, span.clone()),
-            "max" => Expr::nary(NaryOp::Max, values, span.clone()),
             "div" => binary(BinaryOp::Quotient, &values),
             "mod" => binary(BinaryOp::Remainder, &values),
             "pow" => {
@@ -343,6 +403,32 @@ pub trait Scope: Sized {
                 UnaryOp::TRIGONOMETRIC.iter().find(|it| it.1 == text).map_or(UnaryOp::Truncate, |it| it.0),
             ),
         })
+    }
+
+    fn aggregate(&mut self, name: &str, arguments: &[ast::Expr], span: &Span) -> Option<Expr> {
+        let (op, mut read): (_, fn(&mut Self, &ast::Expr) -> Option<Expr>) = match name {
+            "any" => (NaryOp::Or, Self::condition),
+            "all" => (NaryOp::And, Self::condition),
+            "min" => (NaryOp::Min, Self::number),
+            "max" => (NaryOp::Max, Self::number),
+            _ => (NaryOp::Sum, Self::number),
+        };
+        let values = arrays::spread(self, arguments, &mut read)?;
+        if values.is_empty() && matches!(op, NaryOp::Min | NaryOp::Max) {
+            let error =
+                Diagnostic::error(format!("`{name}` has no value here, since the list is empty")).at(span);
+            return self.refuse(error.help("give it one more argument, for that case"));
+        }
+        Some(Expr::nary(op, values, span.clone()))
+    }
+
+    fn rows(&mut self, argument: &ast::Expr, span: &Span) -> Option<Expr> {
+        match argument.path().map_or(Some(None), |path| self.table(&path.steps))? {
+            Some((table, [])) => Some(Expr::constant(Value::Integer(table.rows() as i64), span.clone())),
+            _ => self.refuse(
+                Diagnostic::error(format!("`{}` is not a table", argument.span.text())).at(&argument.span),
+            ),
+        }
     }
 
     fn arity(&mut self, name: &Name, wanted: usize, arguments: &[ast::Expr], span: &Span) -> Option<()> {
@@ -417,7 +503,15 @@ fn belongs(symbol: SymbolId, domain: &Domain) -> bool {
 
 /// The values that a variable may have; none for a failure.
 fn possible_symbols(model: &Model, expr: &Expr) -> Vec<SymbolId> {
-    let ExprKind::Variable(id) = expr.kind() else { return Vec::new() };
+    let id = match expr.kind() {
+        ExprKind::Variable(id) => id,
+        ExprKind::Profile(profile) => {
+            return BTreeSet::from_iter(profile.values.iter().map(|&word| word as SymbolId))
+                .into_iter()
+                .collect();
+        }
+        _ => return Vec::new(),
+    };
     match model.variables[*id].domain {
         Some(domain) => model.domains[domain].symbols.clone(),
         None => (0..model.symbols.len()).collect(),

@@ -1,6 +1,6 @@
 //! Delay laws, and which arguments they accept.
 
-use super::{Expr, Fault, Number, Word};
+use super::{Expr, ExprKind, Fault, NaryOp, Number, UnaryOp, Word};
 use crate::source::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -25,6 +25,19 @@ pub enum Law {
     Curve,
     /// The timed transitions of a model in discrete time: at each whole date one of them fires, by weight.
     Step,
+    /// A fixed time, then what is left of another law given that it has lasted for an age. The arguments are those
+    /// of that law, then the age, then the fixed time. Nothing is left at an age that the law cannot reach.
+    Derived(BaseLaw),
+}
+
+/// A named law or a curve.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct BaseLaw(u8);
+
+impl BaseLaw {
+    pub fn law(self) -> Law {
+        Law::NAMED.get(usize::from(self.0)).copied().unwrap_or(Law::Curve)
+    }
 }
 
 impl Law {
@@ -49,6 +62,54 @@ impl Law {
             Self::Triangular => ("triangular", &["low", "mode", "high"]),
             Self::Curve => ("curve", &[]),
             Self::Step => ("step", &[]),
+            Self::Derived(_) => ("residual", &[]),
+        }
+    }
+
+    /// The law with these arguments, as a model would write it.
+    pub fn show(self, arguments: &[f64]) -> String {
+        if let (Self::Derived(base), &[ref own @ .., age, shift]) = (self, arguments) {
+            let own = base.law().show(own);
+            let own = if age == 0.0 { own } else { format!("residual({own}, {})", Number(age)) };
+            return if shift == 0.0 { own } else { format!("{} + {own}", Number(shift)) };
+        }
+        let shown: Vec<_> = arguments.iter().map(|&value| Number(value).to_string()).collect();
+        format!("{}({})", self.signature().0, shown.join(", "))
+    }
+
+    /// As [`Self::check`], for a value that is no delay, and so may be negative.
+    pub fn check_sample(self, arguments: &[f64]) -> Result<(), &'static str> {
+        match (self, arguments) {
+            (Self::Dirac, &[value]) if value < 0.0 => Ok(()),
+            (Self::Uniform, &[low, high]) => self.check(&[0.0, high - low]),
+            (Self::Triangular, &[low, mode, high]) => self.check(&[0.0, mode - low, high - low]),
+            (Self::Derived(base), &[ref own @ .., age, shift]) if shift < 0.0 => {
+                base.law().check(own).and(Self::check_age(age, -shift))
+            }
+            _ => self.check(arguments),
+        }
+    }
+
+    fn check_age(age: f64, shift: f64) -> Result<(), &'static str> {
+        match (age, shift) {
+            (0.0..=f64::MAX, 0.0..=f64::MAX) => Ok(()),
+            (0.0..=f64::MAX, _) => Err("the fixed time must be finite and not negative"),
+            _ => Err("an age must be finite and not negative"),
+        }
+    }
+
+    /// A value that can be drawn, for checked arguments. It avoids the middle of a range, which is often 0.
+    pub fn typical(self, arguments: &[f64]) -> f64 {
+        match (self, arguments) {
+            (Self::Derived(base), &[ref own @ .., _, shift]) => shift + base.law().typical(own),
+            (Self::Exponential, &[rate]) => rate.abs().recip(),
+            (Self::Uniform | Self::Triangular, &[low, .., high]) => low + 0.4321 * (high - low),
+            (Self::Lognormal, &[mu, sigma]) => libm::exp(mu + 0.4321 * sigma),
+            (Self::Normal, &[mean, deviation]) => mean + 0.4321 * deviation,
+            (Self::Gamma, &[shape, scale]) => shape * scale,
+            (Self::Erlang, &[phases, rate]) => phases / rate.abs(),
+            (Self::Dirac | Self::Weibull | Self::Curve, &[first, ..]) => first,
+            _ => 0.0,
         }
     }
 
@@ -56,6 +117,9 @@ impl Law {
     #[inline]
     pub fn check(self, arguments: &[f64]) -> Result<(), &'static str> {
         let need = |holds: bool, rule| if holds { Ok(()) } else { Err(rule) };
+        if let (Self::Derived(base), &[ref own @ .., age, shift]) = (self, arguments) {
+            return base.law().check(own).and(Self::check_age(age, shift));
+        }
         if self != Self::Dirac {
             need(arguments.iter().all(|x| x.is_finite()), "the arguments of a delay must be finite")?;
         }
@@ -93,6 +157,11 @@ impl Law {
     }
 }
 
+/// Whether it is written as 0.
+pub fn is_zero(expr: &Expr) -> bool {
+    matches!(expr.kind(), ExprKind::Constant(value) if value.to_f64() == 0.0)
+}
+
 #[derive(Clone, Debug)]
 pub struct Delay {
     pub law: Law,
@@ -110,6 +179,54 @@ impl Delay {
         Self::new(Law::Dirac, &[Expr::real(0.0)], Span::default())
     }
 
+    /// The law and its own arguments, then the age and the fixed time if it is derived.
+    pub fn parts(&self) -> (Law, &[Expr], Option<[&Expr; 2]>) {
+        match (self.law, &self.arguments[..]) {
+            (Law::Derived(base), [own @ .., age, shift]) => (base.law(), own, Some([age, shift])),
+            (law, own) => (law, own, None),
+        }
+    }
+
+    fn derived(&self, [age, shift]: [Expr; 2], span: Span) -> Self {
+        let (law, own, _) = self.parts();
+        let base = Law::NAMED.iter().position(|&named| named == law).unwrap_or(Law::NAMED.len());
+        Self::new(Law::Derived(BaseLaw(base as u8)), &[own, &[age, shift]].concat(), span)
+    }
+
+    /// This delay, after a fixed time.
+    pub fn shifted(&self, shift: Expr, span: Span) -> Self {
+        let sum =
+            |earlier: &Expr| Expr::nary(NaryOp::Sum, vec![shift.clone(), earlier.clone()], span.clone());
+        match self.parts() {
+            (Law::Dirac, [delay], None) => Self::new(Law::Dirac, &[sum(delay)], span.clone()),
+            (_, _, Some([age, earlier])) if !is_zero(earlier) => {
+                self.derived([age.clone(), sum(earlier)], span.clone())
+            }
+            (_, _, Some([age, _])) => self.derived([age.clone(), shift], span),
+            _ => self.derived([Expr::real(0.0), shift], span),
+        }
+    }
+
+    /// What is left of this delay, given that it has lasted for `age`.
+    pub fn residual(&self, age: Expr, span: Span) -> Self {
+        let of = |op, operands| Expr::nary(op, operands, span.clone());
+        let excess = |a: &Expr, b: &Expr| {
+            let less =
+                of(NaryOp::Sum, vec![a.clone(), Expr::unary(UnaryOp::Negate, b.clone(), span.clone())]);
+            of(NaryOp::Max, vec![less, Expr::real(0.0)])
+        };
+        match self.parts() {
+            (Law::Exponential, _, None) => Self { span, ..self.clone() },
+            (_, _, Some([earlier, shift])) => {
+                // A negative age is passed on, so that it is refused.
+                let negative = of(NaryOp::Min, vec![age.clone(), Expr::real(0.0)]);
+                let sum = of(NaryOp::Sum, vec![earlier.clone(), excess(&age, shift), negative]);
+                self.derived([sum, excess(shift, &age)], span.clone())
+            }
+            _ => self.derived([age, Expr::real(0.0)], span),
+        }
+    }
+
     pub fn reads_state(&self) -> bool {
         self.arguments.iter().any(Expr::reads_state)
     }
@@ -121,9 +238,7 @@ impl Delay {
         match self.law.check(&values) {
             Ok(()) => Ok(values),
             Err(rule) => {
-                let shown: Vec<_> = values.iter().map(|&value| Number(value).to_string()).collect();
-                let name = self.law.signature().0;
-                Err(Fault::new(&self.span, format!("the delay is {name}({}), but {rule}", shown.join(", "))))
+                Err(Fault::new(&self.span, format!("the delay is {}, but {rule}", self.law.show(&values))))
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Typed expressions, and their evaluation.
 
-use super::{BinaryOp, Fault, NaryOp, ParameterId, Type, UnaryOp, Value, VariableId, Word};
+use super::{BinaryOp, Fault, Law, NaryOp, ParameterId, Profile, Type, UnaryOp, Value, VariableId, Word};
 use crate::source::{Diagnostic, Span};
 use std::sync::Arc;
 
@@ -26,6 +26,8 @@ struct Node {
     span: Span,
     ty: Type,
     reads_state: bool,
+    reads_date: bool,
+    draws: bool,
     depth: u32,
     size: u32,
 }
@@ -44,6 +46,11 @@ pub enum ExprKind {
     Cases(Vec<(Expr, Expr)>, Expr),
     /// A fault with this message, if it is ever evaluated.
     Fail(Arc<str>),
+    /// `time()`. A state holds no date, so this and the next evaluate as at date 0: see [`super::unfold`].
+    Date,
+    Profile(Arc<Profile>),
+    /// A Real drawn from a law, in an action or an initial value. It evaluates as one typical draw.
+    Sample(Law, Vec<Expr>),
 }
 
 impl ExprKind {
@@ -52,7 +59,7 @@ impl ExprKind {
         let (list, cases, pair): (&[Expr], &[(Expr, Expr)], _) = match self {
             Self::Unary(_, operand) => (&[], &[], [Some(operand), None]),
             Self::Binary(_, left, right) => (&[], &[], [Some(left), Some(right)]),
-            Self::Nary(_, operands) => (operands, &[], [None, None]),
+            Self::Nary(_, operands) | Self::Sample(_, operands) => (operands, &[], [None, None]),
             Self::Cases(cases, default) => (&[], cases, [Some(default), None]),
             _ => (&[], &[], [None, None]),
         };
@@ -63,14 +70,18 @@ impl ExprKind {
 
 impl Expr {
     fn new(kind: ExprKind, ty: Type, span: Span) -> Self {
-        let mut reads_state = matches!(kind, ExprKind::Variable(_));
+        let mut reads_date = matches!(kind, ExprKind::Date | ExprKind::Profile(_));
+        let mut draws = matches!(kind, ExprKind::Sample(..));
+        let mut reads_state = reads_date || draws || matches!(kind, ExprKind::Variable(_));
         let (mut depth, mut size) = (1, 1u32);
         for operand in kind.operands() {
             reads_state |= operand.reads_state();
+            reads_date |= operand.reads_date();
+            draws |= operand.draws();
             depth = depth.max(operand.depth() + 1);
             size = size.saturating_add(operand.size());
         }
-        Self(Arc::new(Node { kind, span, ty, reads_state, depth, size }))
+        Self(Arc::new(Node { kind, span, ty, reads_state, reads_date, draws, depth, size }))
     }
 
     pub fn constant(value: Value, span: Span) -> Self {
@@ -99,6 +110,19 @@ impl Expr {
 
     pub fn fail(message: &str, ty: Type, span: Span) -> Self {
         Self::new(ExprKind::Fail(message.into()), ty, span)
+    }
+
+    pub fn date(span: Span) -> Self {
+        Self::new(ExprKind::Date, Type::Real, span)
+    }
+
+    pub fn profile(profile: Arc<Profile>, span: Span) -> Self {
+        let ty = profile.ty;
+        Self::new(ExprKind::Profile(profile), ty, span)
+    }
+
+    pub fn sample(law: Law, arguments: Vec<Expr>, span: Span) -> Self {
+        Self::new(ExprKind::Sample(law, arguments), Type::Real, span)
     }
 
     pub fn unary(op: UnaryOp, operand: Expr, span: Span) -> Self {
@@ -183,6 +207,7 @@ impl Expr {
             ExprKind::Unary(op, operand) => ExprKind::Unary(*op, map(operand)),
             ExprKind::Binary(op, left, right) => ExprKind::Binary(*op, map(left), map(right)),
             ExprKind::Nary(op, operands) => ExprKind::Nary(*op, operands.iter().map(map).collect()),
+            ExprKind::Sample(law, operands) => ExprKind::Sample(*law, operands.iter().map(map).collect()),
             ExprKind::Cases(cases, default) => {
                 let cases = cases.iter().map(|(condition, value)| (map(condition), map(value))).collect();
                 ExprKind::Cases(cases, map(default))
@@ -204,8 +229,39 @@ impl Expr {
         &self.0.span
     }
 
+    /// Whether it can have more than one value: it reads a variable or the date, or it draws.
     pub fn reads_state(&self) -> bool {
         self.0.reads_state
+    }
+
+    /// Whether it holds `time()` or a profile.
+    pub fn reads_date(&self) -> bool {
+        self.0.reads_date
+    }
+
+    pub fn draws(&self) -> bool {
+        self.0.draws
+    }
+
+    /// Equal for two expressions exactly when they are built alike, whatever their parameters are called.
+    pub fn structure(&self) -> String {
+        fn write(expr: &Expr, text: &mut String) {
+            use std::fmt::Write;
+            _ = match expr.kind() {
+                ExprKind::Unary(op, _) => write!(text, "{op:?}("),
+                ExprKind::Binary(op, ..) => write!(text, "{op:?}("),
+                ExprKind::Nary(op, _) => write!(text, "{op:?}("),
+                ExprKind::Sample(law, _) => write!(text, "{law:?}("),
+                ExprKind::Cases(..) => write!(text, "("),
+                ExprKind::Parameter(_, value) | ExprKind::Constant(value) => write!(text, "{value:?}("),
+                leaf => write!(text, "{leaf:?}("),
+            };
+            expr.kind().operands().for_each(|operand| write(operand, text));
+            text.push(')');
+        }
+        let mut text = String::new();
+        write(self, &mut text);
+        text
     }
 
     pub fn depth(&self) -> u32 {
@@ -359,6 +415,14 @@ impl Expr {
                 default.eval(state)
             }
             ExprKind::Fail(message) => Err(fault(message.to_string())),
+            ExprKind::Date => Ok(0f64.to_bits()),
+            ExprKind::Profile(profile) => Ok(profile.values[0]),
+            ExprKind::Sample(law, operands) => {
+                let arguments = operands.iter().map(|it| it.number(state)).collect::<Result<Vec<_>, _>>()?;
+                let refuse = |rule| fault(format!("the law is {}, but {rule}", law.show(&arguments)));
+                law.check_sample(&arguments).map_err(refuse)?;
+                Ok(law.typical(&arguments).to_bits())
+            }
             ExprKind::Constant(_) | ExprKind::Parameter(..) | ExprKind::Variable(_) => self.eval(state),
         }
     }
@@ -395,7 +459,7 @@ impl Expr {
                 }
                 default.eval_partial(known)
             }
-            ExprKind::Fail(_) => None,
+            ExprKind::Fail(_) | ExprKind::Date | ExprKind::Profile(_) | ExprKind::Sample(..) => None,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Indicators: the numbers that one history gives at each date.
 
-use super::{EventId, Expr};
+use super::{BinaryOp, EventId, Expr, ExprKind, NaryOp, UnaryOp};
 
 /// What is measured of an expression up to a date.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +62,42 @@ pub enum Term {
     Firings(EventId),
 }
 
+impl Term {
+    /// Whether it is a total, to which each stretch of time adds its own part.
+    pub fn accrues(&self) -> bool {
+        matches!(
+            self,
+            Self::Firings(_)
+                | Self::Measure(Measure::SojournTime | Measure::Occurrences | Measure::Integral, _)
+        )
+    }
+}
+
+impl Expr {
+    /// What keeps a formula from being a sum of multiples of the terms that pass a test.
+    pub fn nonlinear_part(&self, is_allowed: &impl Fn(usize) -> bool) -> Option<&Expr> {
+        let only = |operands: &'_ [Expr]| operands.iter().filter(|it| it.reads_state()).count() == 1;
+        match self.kind() {
+            _ if !self.reads_state() => Some(self).filter(|it| it.number(&[]) != Ok(0.0)),
+            ExprKind::Variable(term) => (!is_allowed(*term)).then_some(self),
+            ExprKind::Unary(UnaryOp::Negate | UnaryOp::ToReal, operand) => operand.nonlinear_part(is_allowed),
+            ExprKind::Binary(BinaryOp::Divide, left, right) if !right.reads_state() => {
+                left.nonlinear_part(is_allowed)
+            }
+            ExprKind::Nary(NaryOp::Sum, terms) => {
+                terms.iter().find_map(|term| term.nonlinear_part(is_allowed))
+            }
+            ExprKind::Nary(NaryOp::Product, factors) if only(factors) => {
+                factors.iter().find(|it| it.reads_state())?.nonlinear_part(is_allowed)
+            }
+            ExprKind::Cases(cases, default) if cases.iter().all(|case| !case.0.reads_state()) => {
+                cases.iter().map(|case| &case.1).chain([default]).find_map(|it| it.nonlinear_part(is_allowed))
+            }
+            _ => Some(self),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Indicator {
     /// The name given with `name = ...`, or else the text as typed.
@@ -71,6 +107,9 @@ pub struct Indicator {
     pub formula: Expr,
     /// For each `Term::Firings` in turn, the Real that one firing adds, read in the state before it.
     pub amounts: Vec<Expr>,
+    /// The measures that `present_value` weighs, by the index of their term. What accrues at date t counts
+    /// exp(-rate * t) times. A firing has that weight in its amount.
+    pub discounts: Vec<(usize, f64)>,
 }
 
 impl Indicator {
@@ -81,6 +120,12 @@ impl Indicator {
             terms: vec![term],
             formula: Expr::variable(0, super::Type::Real, Default::default()),
             amounts,
+            discounts: Vec::new(),
         }
+    }
+
+    /// The continuous rate at which a term is discounted.
+    pub fn discount(&self, term: usize) -> f64 {
+        self.discounts.binary_search_by_key(&term, |it| it.0).map_or(0.0, |index| self.discounts[index].1)
     }
 }

@@ -2,6 +2,8 @@
 
 use super::{Delay, Expr, Fault, FlowAssignment, Flows, Instruction, Number, SymbolId, Type, Value, Word};
 use crate::source::Span;
+use crate::table::Table;
+use std::sync::Arc;
 
 /// Each of these is an index into the list of that name in a [`Model`].
 pub type VariableId = usize;
@@ -31,6 +33,31 @@ pub struct Model {
     /// If present, every valuation within the ranges that satisfies this is an initial state, and the
     /// initial values of the state variables play no part.
     pub initial_states: Option<Expr>,
+    /// In the order of their variables.
+    pub levels: Vec<Level>,
+    /// For indicators to read, by their flat names.
+    pub tables: Vec<(String, Arc<Table>)>,
+    /// The arrays that have no element, and so do not show in any flat name.
+    pub empty_arrays: Vec<String>,
+}
+
+/// A Real state variable that also moves by itself. See [`super::unfold`] for what may read it.
+#[derive(Clone, Debug)]
+pub struct Level {
+    pub variable: VariableId,
+    /// Its change in a unit of time.
+    pub rate: Expr,
+    /// Reals over parameters, at which it is held.
+    pub min: Option<Expr>,
+    pub max: Option<Expr>,
+}
+
+impl Level {
+    /// Infinite where there is none.
+    pub fn bounds(&self) -> (f64, f64) {
+        let value = |bound: &Option<Expr>| Some(bound.as_ref()?.constant_value()?.to_f64());
+        (value(&self.min).unwrap_or(f64::NEG_INFINITY), value(&self.max).unwrap_or(f64::INFINITY))
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -63,6 +90,8 @@ pub enum Role {
     State,
     /// Assigned by the assertion.
     Flow,
+    /// Added by [`super::unfold`], and never shown.
+    Internal,
 }
 
 #[derive(Clone, Debug)]
@@ -76,7 +105,7 @@ pub struct Variable {
     pub range: Option<(i64, i64)>,
     /// The `init` value of a state variable, or the `reset` value of a flow.
     pub initial: Value,
-    /// How `initial` was written, if it depends on parameters.
+    /// How `initial` was written, if it depends on parameters. If it draws, each history has a value of its own.
     pub initial_definition: Option<Expr>,
     pub span: Span,
 }

@@ -9,7 +9,7 @@ mod variables;
 pub use arithmetic::Range;
 pub use variables::{assignments, increment, of_variables, propagate, reachable};
 
-use super::{Expr, ExprKind, Type, VariableId};
+use super::{Expr, ExprKind, Law, Type, Value, VariableId};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
@@ -72,7 +72,7 @@ impl Evaluator {
 
     /// A variable that is past the end of `variables` may have any value of its type.
     pub fn of(&mut self, expr: &Expr, variables: &[Range]) -> Range {
-        if expr.size() <= SHARED_SIZE {
+        if expr.size() <= SHARED_SIZE && !expr.reads_date() {
             return self.compute(expr, variables);
         }
         if let Some(&(_, range)) = self.known.get(&expr.identity()) {
@@ -122,6 +122,19 @@ impl Evaluator {
                 }
                 result.hull(self.of(default, variables))
             }
+            ExprKind::Date => Range::new(0.0, f64::INFINITY),
+            ExprKind::Profile(profile) => {
+                let values =
+                    profile.values.iter().map(|&word| Range::of_value(Value::from_word(expr.ty(), word)));
+                values.fold(Range::EMPTY, Range::hull)
+            }
+            ExprKind::Sample(Law::Uniform | Law::Triangular | Law::Dirac, ends) => {
+                ends.iter().map(|end| self.of(end, variables)).fold(Range::EMPTY, Range::hull)
+            }
+            ExprKind::Sample(Law::Derived(_), arguments) => {
+                Range::new(self.of(&arguments[arguments.len() - 1], variables).low, f64::INFINITY)
+            }
+            ExprKind::Sample(..) => Range::new(0.0, f64::INFINITY),
             ExprKind::Fail(_) if expr.ty() == Type::Boolean => Range::BOOLEAN,
             ExprKind::Fail(_) => Range::EMPTY,
         }

@@ -46,6 +46,7 @@ pub fn structure(model: &Model) -> Option<String> {
         transition.action.for_each_expr(&mut |expr| exprs.push(expr));
     }
     if model.variables.iter().any(is_real)
+        || !model.extensions().is_empty()
         || exprs.into_iter().any(|expr| trigonometry(expr).is_some())
         || flows.components.iter().any(|component| component.is_loop)
         || !model.transitions.iter().all(is_markovian)

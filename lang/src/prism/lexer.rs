@@ -135,6 +135,58 @@ pub struct Lexeme {
     pub ends_operand: bool,
 }
 
+/// The length of the brackets that `text` starts with, and whether they hold a loop, a subscript or an aggregate.
+fn brackets(text: &str) -> Option<(usize, bool)> {
+    let (mut depth, mut is_quoted) = (0, false);
+    let end = text.find(|c| {
+        is_quoted ^= c == '\'';
+        depth += if is_quoted { 0 } else { i32::from("([".contains(c)) - i32::from(")]".contains(c)) };
+        depth == 0 || c == ';'
+    })?;
+    let inner = text.get(1..end).filter(|_| depth == 0)?;
+    Some((end + 1, inner.contains("[*]") || inner.split_whitespace().any(|word| word == "for")))
+}
+
+/// Of a part of a property that is written in AltaRica, and stands as one name: an element of an array, an
+/// aggregate or a profile.
+pub fn altarica_length(text: &str, before: &str) -> Option<usize> {
+    const CALLS: [&str; 8] = ["#", "sum", "any", "all", "rows", "time", "during", "steps"];
+    let name = |text: &str| {
+        text.find(|c: char| !c.is_ascii_alphanumeric() && !"_.#".contains(c)).unwrap_or(text.len())
+    };
+    let mut end = name(text);
+    let word = Some(&text[..end])
+        .filter(|word| word.starts_with(|c: char| c.is_ascii_alphabetic() || "_#".contains(c)))?;
+    if text[end..].starts_with('(') && (CALLS.contains(&word) || ["min", "max"].contains(&word)) {
+        let (length, is_aggregate) = brackets(&text[end..])?;
+        // In `F<=time(x=1)`, the name is a bound.
+        let is_bound = word == "time" && length > 2;
+        return (is_aggregate || CALLS.contains(&word) && !is_bound).then_some(end + length);
+    }
+    // In `P>=p[F x]`, the brackets are those of the operator.
+    let above = before.trim_end().trim_end_matches(['<', '>', '=']);
+    let operator =
+        above.trim_end().rsplit(|c: char| !c.is_ascii_alphanumeric() && !"_}".contains(c)).next()?;
+    let is_operator = ["P", "S", "R", "T", "LRA"]
+        .contains(&operator.trim_end_matches("min").trim_end_matches("max"))
+        || operator.ends_with('}');
+    if keyword(word, Dialect::Property).is_some() || is_operator && above.len() < before.trim_end().len() {
+        return None;
+    }
+    let start = end;
+    while text[end..].starts_with('[') {
+        let length = brackets(&text[end..])?.0;
+        let first = text[end + 1..].trim_start();
+        // Nor is a path formula a subscript.
+        if ["F", "G", "X"].contains(&&first[..name(first)]) || text[end..end + length].contains(['"', '=']) {
+            return None;
+        }
+        end += length;
+        end += if text[end..].starts_with('.') { name(&text[end..]) } else { 0 };
+    }
+    (end > start).then_some(end)
+}
+
 pub fn tokens(source: &Source, dialect: Dialect) -> Vec<Lexeme> {
     use Token::*;
     let text = source.text();
@@ -151,6 +203,13 @@ pub fn tokens(source: &Source, dialect: Dialect) -> Vec<Lexeme> {
             }) {
                 bytes.end = part.end;
             }
+        }
+        let mut token = token;
+        if dialect == Dialect::Property
+            && let Some(length) = altarica_length(&text[bytes.start..], &text[..bytes.start])
+        {
+            (token, bytes.end) = (Ok(Name), bytes.start + length);
+            while raw.next_if(|(_, part)| part.start < bytes.end).is_some() {}
         }
         let (word, mut start, previous) =
             (text.get(bytes.clone()).unwrap_or(""), bytes.start, lexemes.last().copied());

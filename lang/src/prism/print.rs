@@ -96,6 +96,9 @@ impl Printer {
             ExprKind::Constant(value) => self.value(*value),
             ExprKind::Parameter(id, _) => self.parameters[*id].clone(),
             ExprKind::Variable(id) => self.variables[*id].clone(),
+            ExprKind::Date | ExprKind::Profile(_) | ExprKind::Sample(..) => {
+                unreachable!("a model with extensions is refused")
+            }
             ExprKind::Fail(_) => if expr.ty() == Type::Boolean { "false" } else { "0" }.into(),
             // PRISM has no such function, so a model is exported only where each has a constant argument.
             ExprKind::Unary(op, _) if op.trigonometric_name().is_some() => {

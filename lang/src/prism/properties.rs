@@ -250,6 +250,12 @@ impl<'a> Checker<'a> {
         })
     }
 
+    /// An element of an array, an aggregate or a profile.
+    fn in_altarica(&self, name: &Span) -> Option<Checked> {
+        let is_part = super::lexer::altarica_length(name.text(), "") == Some(name.text().len());
+        is_part.then(|| crate::altarica::parse_part(self.model, name))
+    }
+
     fn expand(&mut self, name: &Span, id: NodeId, check: impl FnOnce(&mut Self) -> Checked) -> Checked {
         if let Some(known) = self.expanded.get(&id) {
             return Ok(known.clone());
@@ -365,8 +371,8 @@ impl<'a> Scope<'a> for Checker<'a> {
                 (None, None) => Err(no_value(&[&constant.name])),
             },
             Some(Item::Formula(_, id)) => self.expand(name, *id, |this| this.check(*id)),
-            _ => match self.of_model(name) {
-                Some(expr) => Ok(expr),
+            _ => match self.of_model(name).map(Ok).or_else(|| self.in_altarica(name)) {
+                Some(expr) => expr,
                 None => self.set(name, None)?.ok_or_else(|| {
                     let known =
                         self.names.keys().copied().chain(self.file.definitions.keys().map(String::as_str));

@@ -13,6 +13,7 @@ fn of_parameters(model: &Model, text: &str) -> Option<Indicator> {
         let is_fixed = formula.ty().is_numeric() && !formula.reads_state() && formula.number(&[]).is_ok();
         is_fixed.then(|| Indicator {
             amounts: Vec::new(),
+            discounts: Vec::new(),
             name: name.trim().into(),
             terms: Vec::new(),
             formula: formula.to_real(),

@@ -44,8 +44,9 @@ impl Terms {
             terms.sort_by(|a, b| size(b.2).total_cmp(&size(a.2)));
             for (index, term, amount) in terms.into_iter().take(MAX_TERMS) {
                 if indicator.terms.len() > 1 || !own_branches.is_empty() {
-                    this.indicators
-                        .push(Indicator { amounts: amount.into_iter().cloned().collect(), ..alone(term) });
+                    let (amounts, discounts) =
+                        (amount.into_iter().cloned().collect(), vec![(0, indicator.discount(index))]);
+                    this.indicators.push(Indicator { amounts, discounts, ..alone(term) });
                     this.rows.push(TermRow { formula, term: index, amount: None });
                 }
                 if let Term::Measure(measure, value) = term

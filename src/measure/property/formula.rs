@@ -70,17 +70,20 @@ impl Formula {
         if property.value.ty() == Type::Symbol {
             return Err(needs_exact("a symbol", property.value.span()));
         }
-        Self::of(&property.value, property, (!moves_at_once).then_some(&state))
+        let is_drawn = model.variables.iter().flat_map(|it| &it.initial_definition).any(Expr::draws);
+        Self::of(&property.value, property, (!moves_at_once && !is_drawn).then_some(&state))
     }
 
-    /// `state` is the initial state, unless that is left in no time.
+    /// `state` is the initial state, unless that is drawn or left in no time.
     fn of(expr: &Expr, property: &Property, state: Option<&Vec<Word>>) -> Result<Self, Diagnostic> {
         use Function::*;
         if property.operators_in(expr).is_empty() {
             let unknown = || {
-                Diagnostic::error("the initial state is left in no time, so this has no single value")
-                    .at(expr.span())
-                    .help("ask `P=? [ F<=0 ... ]`")
+                Diagnostic::error(
+                    "the initial state is drawn or left in no time, so this has no single value",
+                )
+                .at(expr.span())
+                .help("ask `P=? [ F<=0 ... ]`")
             };
             let state = if expr.reads_state() { &state.ok_or_else(unknown)?[..] } else { &[] };
             return Ok(Self::Number(expr.number(state)?.to_bits()));

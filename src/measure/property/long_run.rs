@@ -11,7 +11,7 @@ use crate::simulate::driver::Failure;
 use crate::simulate::{History, Monitor, Pause, Simulator, Stop};
 use crate::stats::Accumulator;
 use guardsim_lang::gts::{
-    EventId, Expr, Instruction, Law, Model, Role, Time, TransitionId, VariableId, Word,
+    EventId, Expr, Instruction, Law, Model, Profile, Role, Time, TransitionId, VariableId, Word,
 };
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
@@ -62,21 +62,23 @@ impl Batches {
 }
 
 /// Pauses at the end of the instant in which this many more transitions have fired, or a test of the watches
-/// is passed.
+/// is passed. As many changes by time alone make it pause too.
 pub struct Until<F> {
     pub is_over: F,
     pub left: u64,
+    pub changes: u64,
     pub was_over: bool,
 }
 
 impl<F: Fn(f64, &[Word]) -> bool> Until<F> {
     pub fn new(left: u64, is_over: F) -> Self {
-        Self { is_over, left, was_over: false }
+        Self { is_over, left, changes: 0, was_over: false }
     }
 }
 
 impl<F: Fn(f64, &[Word]) -> bool> Monitor for Until<F> {
     const READS_STATE: bool = false;
+    const HEARS_CHANGES: bool = true;
 
     fn patience(&self) -> u64 {
         if self.left == 0 { u64::MAX } else { self.left }
@@ -84,6 +86,12 @@ impl<F: Fn(f64, &[Word]) -> bool> Monitor for Until<F> {
 
     fn fired(&mut self, _: usize, _: f64, _: &[Word]) -> bool {
         self.left = 0;
+        false
+    }
+
+    fn changed(&mut self, _: f64, _: &[Word]) -> bool {
+        self.changes += 1;
+        self.left = if self.changes >= self.left { 0 } else { self.left };
         false
     }
 
@@ -105,6 +113,10 @@ impl Monitor for Recovery {
         self.values.retain(|&(variable, value)| state[variable] != value);
         self.left -= 1;
         self.values.is_empty() || self.left == 0
+    }
+
+    fn changed(&mut self, now: f64, state: &[Word]) -> bool {
+        self.fired(0, now, state)
     }
 }
 
@@ -168,7 +180,10 @@ impl<'a, F: Fn(&History, usize, f64) -> f64> Trial<'a, F> {
     /// A length that is `given` is kept, and only checked against the clocks.
     pub fn batches(&self, given: Option<f64>) -> Result<Batches, Failure> {
         let model = self.simulator.model();
-        let (is_inside, transitions) = cone(model, self.rates, self.impulses);
+        let (is_inside, transitions) = match self.simulator.date_variable() {
+            Some(_) => (vec![true; model.variables.len()], (0..model.transitions.len()).collect()),
+            None => cone(model, self.rates, self.impulses),
+        };
         let mut clocks = BTreeMap::new();
         let pace = self.pace(if given.is_some() { 2 } else { PACE_TRIALS }, &transitions, &mut clocks);
         let runs = self.sampling.fixed_runs().map_or(1000, histories) as f64;
@@ -180,6 +195,16 @@ impl<'a, F: Fn(&History, usize, f64) -> f64> Trial<'a, F> {
         let mut clocks: Vec<_> = clocks.into_values().collect();
         clocks.sort_by(|a, b| b.scale.total_cmp(&a.scale));
         let period = clocks.iter().find(|clock| clock.example.is_none()).map_or(0.0, |clock| clock.scale);
+        // The batches cover many periods of each profile, and the warm-up covers one that has no period.
+        let length = |profile: &Profile| {
+            if profile.period.is_finite() { profile.period } else { profile.dates[profile.dates.len() - 1] }
+        };
+        let calendar = self.simulator.profiles().map(length).fold(0.0, f64::max);
+        let (base, period) = (
+            if given.is_some() { base } else { base.max(calendar / BATCHES_IN_A_SCALE) },
+            period.max(calendar),
+        );
+        let limit = limit.max(base);
         let (mut time, mut too_slow, mut recovering) = (base, Vec::new(), Vec::new());
         for (index, clock) in
             clocks.iter().take_while(|clock| clock.scale > BATCHES_IN_A_SCALE * base).enumerate()

@@ -200,7 +200,8 @@ impl PathSimulation {
             let second = if own.binary { own } else { Support::between(f64::NEG_INFINITY, f64::INFINITY) };
             [own, second, Support::BINARY].map(|support| Quantity::new("", 0.0, support))
         };
-        let mut observed = Observed { watches: watches.clone(), tallies: vec![impulses.clone()] };
+        let mut observed =
+            Observed { watches: watches.clone(), tallies: vec![impulses.clone()], ..Observed::default() };
         let (mut quantities, mut probes): (Vec<_>, _) =
             (rates.iter().flat_map(quantities).collect(), Vec::new());
         let span = match path {
@@ -248,7 +249,7 @@ impl PathSimulation {
                 return Ok(this);
             }
             Path::Cumulative(date) | Path::Instant(date) if date.is_finite() => (date, None),
-            Path::RewardUntil => (f64::INFINITY, watches.get(1)),
+            Path::RewardUntil => (f64::INFINITY, Some(simulator.watched(1))),
             // The interval of a probability is exact, however rare its event.
             _ => return Ok(this),
         };
@@ -313,7 +314,7 @@ impl PathSimulation {
                 return Ok(End::CutOff);
             }
             check = check.saturating_mul(8).min(self.max_firings);
-            monitor.left = check.saturating_sub(history.fired() - start).max(1);
+            (monitor.left, monitor.changes) = (check.saturating_sub(history.fired() - start).max(1), 0);
         }
     }
 

@@ -49,8 +49,30 @@ fn strip(lane: &Lane, label: Html, axis: &Axis, colour: impl Fn(&str) -> RGBColo
     }
 }
 
+/// A value that changes continuously, between the least and the greatest that it takes.
+fn curve(lane: &Lane, axis: &Axis) -> Html {
+    let scale = Axis::linear(lane.corners.iter().map(|corner| corner[1]));
+    let point = |[date, value]: &[f64; 2]| {
+        format!("{:.1},{:.1}", 1000.0 * axis.place(*date), 97.0 - 94.0 * scale.place(*value))
+    };
+    let mut points: Vec<_> = lane.corners.iter().map(point).collect();
+    points.dedup();
+    html! {
+        div class="lane" {
+            p { b { (name(&lane.name)) } span class="legend" { "from " (date(scale.low)) " to " (date(scale.high)) } }
+            svg class="level" viewBox="0 0 1000 100" preserveAspectRatio="none" role="img" aria-label=(lane.name) {
+                polyline points=(points.join(" ")) stroke=(css(PALETTE[0])) {}
+            }
+        }
+        "\n"
+    }
+}
+
 /// `known` has the values that have a colour so far, so that one value has one colour in all lanes.
 fn lane<'a>(lane: &'a Lane, axis: &Axis, known: &mut Vec<&'a str>) -> Html {
+    if !lane.corners.is_empty() {
+        return curve(lane, axis);
+    }
     let mut times: Vec<(&str, f64)> = Vec::new();
     for (from, to, value) in spells(lane, axis.high) {
         match times.iter_mut().find(|time| time.0 == value) {

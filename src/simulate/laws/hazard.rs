@@ -49,6 +49,11 @@ fn curve_below(points: &[[f64; 2]], age: f64) -> f64 {
 /// Minus the logarithm of the probability that a delay exceeds `age`. `None` for a law with atoms.
 pub fn cumulative_hazard(law: Law, arguments: &[f64], age: f64) -> Option<f64> {
     let (below, above) = match (law, arguments) {
+        (Law::Derived(base), &[ref own @ .., start, shift]) => {
+            let [before, after] =
+                [start, start + (age - shift).max(0.0)].map(|age| cumulative_hazard(base.law(), own, age));
+            return Some(after? - before?);
+        }
         (Law::Exponential, &[rate]) => return Some(rate * age),
         (Law::Weibull, &[scale, shape]) => return Some(libm::pow(age / scale, shape)),
         (Law::Lognormal, &[mu, sigma]) if sigma > 0.0 => normal_tails((libm::log(age) - mu) / sigma),

@@ -12,6 +12,8 @@ pub(super) struct Next {
     /// The earliest date of a clock.
     pub clock: Val,
     pub transition: Register,
+    /// Whether `clock` is in fact the date of a change; see [`crate::simulate::dated`].
+    pub is_change: Val,
 }
 
 impl Lowering<'_> {
@@ -25,12 +27,16 @@ impl Lowering<'_> {
         let is_free = self.code.binary(BinaryOp::Equal, Type::Integer, forced, Val::Known(NONE));
         self.code.jump_unless(is_free, fire);
         self.code.place(top);
-        let next = Next { clock: self.earliest_clock(), transition };
+        self.top = Some(top);
+        let mut next = Next { clock: self.earliest_clock(), transition, is_change: Val::FALSE };
         self.choose_due(&next, fire);
+        self.make_changes(top);
         self.end_instant();
+        (next.clock, next.is_change) = self.clock_or_change(next.clock);
         self.choose_later(&next, top);
 
         self.code.place(fire);
+        self.move_race_origin();
         self.code.store(layout.chosen, Val::In(next.transition));
         self.code.dispatch(Val::In(next.transition), RoutineKind::Fire);
         if self.loop_refreshes_tree {
@@ -113,6 +119,7 @@ impl Lowering<'_> {
                     RoutineKind::Watch,
                 );
             }
+            this.resume_instant();
             (0..unmarked.len()).for_each(|watch| this.commit(watch));
             let is_monitored = this.code.load(Type::Boolean, layout.monitored);
             this.code.exit_if(is_monitored, Status::Settled);
@@ -165,8 +172,10 @@ impl Lowering<'_> {
         let (plan, layout) = (self.plan, &self.plan.layout);
         let sums = self.running_sums(&layout.pool.top.clone().map(Val::from).collect::<Vec<_>>());
         let Some(&total) = sums.last() else { return self.choose_clock(next, |_| {}) };
+        let (origin, has_no_clock) =
+            (self.race_origin(), layout.clocks.is_empty() && next.is_change == Val::FALSE);
         let code = &mut self.code;
-        let now = code.load(Type::Real, layout.now);
+        let now = code.load(Type::Real, origin);
         if plan.model.time == Time::Discrete {
             let any = code.binary(BinaryOp::Greater, Type::Real, total, Val::real(0.0));
             let step = |this: &mut Self| {
@@ -180,14 +189,11 @@ impl Lowering<'_> {
             let delay = this.code.binary(BinaryOp::DivideIeee, Type::Real, hazard, total);
             let date = this.code.fold(NaryOp::Sum, Type::Real, now, delay);
             let date = this.at_least_next(date, now);
-            let date = if layout.clocks.is_empty() {
-                date
-            } else {
-                this.code.fold(NaryOp::Min, Type::Real, date, next.clock)
-            };
+            let date =
+                if has_no_clock { date } else { this.code.fold(NaryOp::Min, Type::Real, date, next.clock) };
             this.choose_pooled(next, &sums, date, top);
         };
-        if layout.clocks.is_empty() {
+        if has_no_clock {
             // An empty pool gives an infinite date.
             return race(self);
         }
@@ -202,7 +208,13 @@ impl Lowering<'_> {
         });
     }
 
+    /// For before time passes to `date`.
     pub(super) fn stop_at_horizon(&mut self, date: Val) {
+        self.pass_to_watched_change(date);
+        self.exit_past_horizon(date);
+    }
+
+    pub(super) fn exit_past_horizon(&mut self, date: Val) {
         let layout = &self.plan.layout;
         let horizon = self.code.load(Type::Real, layout.horizon);
         let is_past = self.code.binary(BinaryOp::Greater, Type::Real, date, horizon);

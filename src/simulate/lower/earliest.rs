@@ -101,6 +101,10 @@ impl Lowering<'_> {
         self.stop_at_horizon(date);
         pass_time(self);
         self.code.store(layout.now, date);
+        self.when(next.is_change, |this| {
+            this.move_race_origin();
+            this.top.into_iter().for_each(|top| this.code.jump(top));
+        });
         if self.branches_on_clocks {
             return self.branch_to_owner(next);
         }

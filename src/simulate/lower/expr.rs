@@ -49,7 +49,9 @@ impl Lowering<'_> {
         if let Some(value) = expr.constant_value() {
             return Val::Known(value.word());
         }
-        if self.is_table(expr) || (expr.size() > OVERSIZED && !self.fits(expr, &mut { OVERSIZED })) {
+        if self.is_table(expr)
+            || (expr.size() > OVERSIZED && !expr.draws() && !self.fits(expr, &mut { OVERSIZED }))
+        {
             return self.evaluate(expr);
         }
         match expr.kind() {
@@ -111,11 +113,28 @@ impl Lowering<'_> {
                 self.code.place(end);
                 Val::In(result)
             }
+            ExprKind::Sample(law, arguments) => {
+                let number = self.plan.draws.laws.iter().position(|known| *known == (*law, arguments.len()));
+                self.pass_arguments(arguments);
+                self.code.store(self.plan.layout.result, number.expect("the plan lists each law").into());
+                self.code.call(Service::Sample, self.stream);
+                self.code.load(Type::Real, self.plan.layout.result)
+            }
+            ExprKind::Date | ExprKind::Profile(_) => unreachable!("these have become variables"),
             ExprKind::Fail(_) => {
                 self.code.fault_if(Val::TRUE);
                 Val::FALSE
             }
         }
+    }
+
+    /// Puts values in `Layout::arguments`, which computing them may use too.
+    pub(super) fn pass_arguments(&mut self, arguments: &[Expr]) {
+        let values: Vec<_> = arguments.iter().map(|argument| self.expr(argument)).collect();
+        values
+            .into_iter()
+            .zip(self.plan.layout.arguments..)
+            .for_each(|(value, address)| self.code.store(address, value));
     }
 
     /// `expr` where `condition` holds; elsewhere `otherwise`, and no fault of `expr`.

@@ -189,6 +189,9 @@ impl Lowering<'_> {
                     Partial { known: self.code.and(condition.known, chosen), value }
                 })
             }
+            ExprKind::Date | ExprKind::Profile(_) | ExprKind::Sample(..) => {
+                unreachable!("no unfolded flow has these")
+            }
             ExprKind::Fail(_) => Partial { known: Val::FALSE, value: Val::FALSE },
         }
     }

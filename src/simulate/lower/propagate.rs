@@ -237,7 +237,7 @@ impl Lowering<'_> {
         self.set_bits(condition, bits);
     }
 
-    fn set_bits(&mut self, condition: Val, bits: impl Iterator<Item = (Address, u64)>) {
+    pub(super) fn set_bits(&mut self, condition: Val, bits: impl Iterator<Item = (Address, u64)>) {
         // Bits that share a word by chance are not merged, or like routines would differ in shape.
         let roots = [self.plan.layout.stale.root, self.plan.layout.pending.root];
         let mut masks = Vec::<(Address, u64)>::new();
@@ -324,6 +324,8 @@ impl Lowering<'_> {
                 self.write(*cell, ty, new);
             }
             Work::Loop(component) => self.update_loop(index, component),
+            Work::Slope { level, rate } => self.update_rate(*level, rate),
+            Work::Sign { crossing, cell, inputs } => self.update_sign(*crossing, *cell, inputs),
             Work::Guard { transition, guard, rate } => {
                 if let Some(own) = plan.graph.own_conditions(node) {
                     self.update_sleep(index as usize, &own);

@@ -7,6 +7,9 @@ use guardsim_lang::gts::{BinaryOp, NaryOp, Type};
 
 impl Lowering<'_> {
     pub(super) fn commit(&mut self, watch: usize) {
+        if self.commit_input(watch) {
+            return;
+        }
         let plan = self.plan;
         let (track, ty) = (plan.layout.track(watch), plan.observed.watches[watch].ty());
         let (value, held) =

@@ -9,8 +9,10 @@ use super::table::is_table;
 use super::timing::{Timing, Timings};
 use crate::simulate::Optimisations;
 use crate::simulate::code::{Address, Operator};
+use crate::simulate::dated::{Crossing, Dated};
 use guardsim_lang::gts::{
-    BinaryOp, Component, Expr, ExprKind, FlowAssignment, Flows, Model, NaryOp, TransitionId, Type, Value,
+    BinaryOp, Component, Expr, ExprKind, FlowAssignment, Flows, Law, Model, NaryOp, Role, TransitionId, Type,
+    Value,
 };
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
@@ -51,6 +53,17 @@ pub enum Work {
     Rate {
         entry: usize,
         value: Expr,
+    },
+    /// Follows the rate of a level.
+    Slope {
+        level: usize,
+        rate: Expr,
+    },
+    /// Follows the jumps of the gap of a comparison, whose sign is in `cell`.
+    Sign {
+        crossing: usize,
+        cell: Address,
+        inputs: Vec<Expr>,
     },
     /// As `Define`, for the watch of this number.
     Watch {
@@ -96,6 +109,7 @@ impl Graph {
         flows: &Flows,
         timings: &Timings,
         observed: &Observed,
+        dated: Option<&Dated>,
         optimisations: Optimisations,
     ) -> Self {
         let copies = Copies::new(model, optimisations.skips_copies.then_some(flows));
@@ -108,7 +122,18 @@ impl Graph {
             nodes: Vec::new(),
             shared: FxHashMap::default(),
         };
-        flows.components.iter().for_each(|component| builder.flow(component));
+        let (levels, crossings) =
+            dated.map_or((&[][..], &[][..]), |dated| (&dated.levels[..], &dated.crossings[..]));
+        for component in &flows.components {
+            match crossings.binary_search_by_key(&component.variables[0], |it| it.comparison.sign) {
+                Ok(index) => builder.sign(index, &crossings[index]),
+                Err(_) => builder.flow(component),
+            }
+        }
+        for (level, own) in levels.iter().enumerate() {
+            let rate = builder.prepare(&own.line.rate, true);
+            builder.add(Work::Slope { level, rate });
+        }
         for (transition, timing) in timings.of.iter().enumerate() {
             if !matches!(timing, Timing::Never) {
                 let guard = builder.prepare(&model.transitions[transition].guard, true);
@@ -132,6 +157,11 @@ impl Graph {
             }
         }
         let first_watcher = builder.nodes.len();
+        let watched = crossings
+            .iter()
+            .enumerate()
+            .filter(|it| model.variables[it.1.comparison.sign].role != Role::Flow);
+        watched.for_each(|(index, crossing)| builder.sign(index, crossing));
         let mut watch_cells = Vec::new();
         for (watch, value) in observed.watches.iter().enumerate() {
             let (value, cell) = (builder.prepare(value, true), builder.cell());
@@ -266,12 +296,13 @@ impl Work {
     /// The cells that it writes for other nodes to read.
     pub fn outputs(&self) -> impl Iterator<Item = Address> {
         let cells = match self {
-            Self::Define { cell, .. } | Self::Merge { cell, .. } | Self::Watch { cell, .. } => {
-                std::slice::from_ref(cell)
-            }
+            Self::Define { cell, .. }
+            | Self::Merge { cell, .. }
+            | Self::Watch { cell, .. }
+            | Self::Sign { cell, .. } => std::slice::from_ref(cell),
             Self::Term { total, .. } => std::slice::from_ref(total),
             Self::Loop(component) => &component.variables,
-            Self::Guard { .. } | Self::Rate { .. } => &[],
+            Self::Guard { .. } | Self::Rate { .. } | Self::Slope { .. } => &[],
         };
         cells.iter().copied()
     }
@@ -289,7 +320,9 @@ impl Work {
             Self::Define { value, .. }
             | Self::Term { value, .. }
             | Self::Watch { value, .. }
+            | Self::Slope { rate: value, .. }
             | Self::Rate { value, .. } => visit(value),
+            Self::Sign { inputs, .. } => inputs.iter().for_each(visit),
             Self::Guard { guard, rate, .. } => std::iter::once(guard).chain(rate).for_each(visit),
         }
     }
@@ -327,29 +360,10 @@ pub fn may_fault(expr: &Expr, overflow_counts: bool) -> bool {
         ExprKind::Unary(op, operand) => Operator::Unary(*op, operand.ty()).may_fail(),
         ExprKind::Binary(op, left, _) => Operator::Binary(*op, left.ty()).may_fail(),
         ExprKind::Nary(op, _) => Operator::Fold(*op, expr.ty()).may_fail(),
+        ExprKind::Sample(..) => true,
         _ => false,
     };
     own || expr.kind().operands().any(|operand| may_fault(operand, overflow_counts))
-}
-
-/// Equal for two expressions exactly when they are built alike, whatever their parameters are called.
-pub fn structure(expr: &Expr) -> String {
-    fn write(expr: &Expr, text: &mut String) {
-        use std::fmt::Write;
-        _ = match expr.kind() {
-            ExprKind::Unary(op, _) => write!(text, "{op:?}("),
-            ExprKind::Binary(op, ..) => write!(text, "{op:?}("),
-            ExprKind::Nary(op, _) => write!(text, "{op:?}("),
-            ExprKind::Cases(..) => write!(text, "("),
-            ExprKind::Parameter(_, value) | ExprKind::Constant(value) => write!(text, "{value:?}("),
-            leaf => write!(text, "{leaf:?}("),
-        };
-        expr.kind().operands().for_each(|operand| write(operand, text));
-        text.push(')');
-    }
-    let mut text = String::new();
-    write(expr, &mut text);
-    text
 }
 
 struct GraphBuilder<'a> {
@@ -371,7 +385,18 @@ impl GraphBuilder<'_> {
     }
 
     fn add(&mut self, work: Work) {
-        let (mut level, mut cost, mut faulty) = (1, 2u32, false);
+        // The node of a level must not run on inputs that will change again, as one that may fault does not.
+        let (mut level, mut cost, mut faulty) =
+            (1, 2u32, matches!(work, Work::Slope { .. } | Work::Sign { .. }));
+        if let Work::Guard { transition, .. } = work {
+            // A clock reads the arguments of its delay as it starts, so the flows among them come first.
+            let delay = &self.model.transitions[transition].delay;
+            for argument in delay.arguments.iter().filter(|_| delay.law != Law::Exponential) {
+                argument.for_each_variable(&mut |cell| {
+                    level = level.max(self.levels[self.copies.original(cell)] + 1)
+                });
+            }
+        }
         work.for_each_read(self.model, &mut |cell| level = level.max(self.levels[cell] + 1));
         work.for_each_expr(self.model, &mut |expr| {
             cost = cost.saturating_add(expr.size());
@@ -379,6 +404,11 @@ impl GraphBuilder<'_> {
         });
         work.outputs().for_each(|cell| self.levels[cell] = self.levels[cell].max(level));
         self.nodes.push(Node { work, level, cost, may_fault: faulty });
+    }
+
+    fn sign(&mut self, index: usize, crossing: &Crossing) {
+        let inputs = crossing.inputs.iter().map(|input| self.prepare(input, true)).collect();
+        self.add(Work::Sign { crossing: index, cell: crossing.comparison.sign, inputs });
     }
 
     fn flow(&mut self, component: &Component) {

@@ -1,10 +1,12 @@
 //! Where everything that changes during a history lives in its one array of words.
 
 use super::Observed;
+use super::draws::Draws;
 use super::graph::Graph;
 use super::memo::{self, Memo};
 use super::timing::{Timing, Timings};
 use crate::simulate::code::Address;
+use crate::simulate::dated::Dated;
 use crate::simulate::schedule::{Clocks, List, Marks, Pool};
 use crate::simulate::{Streams, track};
 use guardsim_lang::gts::{Model, Time, TransitionId};
@@ -93,6 +95,8 @@ impl Layout {
         graph: &Graph,
         timings: &Timings,
         observed: &Observed,
+        mut dated: Option<&mut Dated>,
+        draws: &Draws,
         streams: Streams,
     ) -> Self {
         let count = model.transitions.len();
@@ -103,10 +107,14 @@ impl Layout {
         let immediate = timings.of.iter().filter(|timing| matches!(timing, Timing::Immediate)).count();
         let positions = memory.take(count);
         let stream_stride = if streams == Streams::Paired { 2 } else { 0 };
-        let arguments = model.transitions.iter().map(|transition| transition.delay.arguments.len()).max();
+        let arguments = model.transitions.iter().map(|transition| transition.delay.arguments.len());
+        let inputs = dated.iter().flat_map(|dated| &dated.crossings).map(|crossing| crossing.inputs.len());
+        let arguments = arguments.chain(inputs).chain(draws.laws.iter().map(|law| law.1)).max();
         let may_cache = model.time == Time::Continuous
             && graph.cell_count + count <= MAX_CACHED_SIZE
-            && timings.has_masks;
+            && timings.has_masks
+            && dated.is_none()
+            && model.extensions().is_empty();
         let first_mark = memory.take(0);
         let layout = Self {
             stale: Marks::new(memory, graph.first_watcher),
@@ -125,12 +133,15 @@ impl Layout {
             clocks: Clocks::new(memory, slots),
             // From the pool's hazard to `reset_size` is what a history in the step cache must reset.
             pool: Pool::new(memory, timings, positions),
-            now: memory.take(1),
+            now: dated.as_ref().map_or_else(|| memory.take(1), |dated| dated.now),
             anchor: memory.take(2),
             remainders: memory.take(remembered),
             tracks: memory.take(track::SIZE * observed.watches.len()),
             tallies: memory.take(observed.tallies.len()),
-            reset_size: memory.take(0),
+            reset_size: {
+                dated.iter_mut().for_each(|dated| dated.place(memory));
+                memory.take(0)
+            },
             next_date: memory.take(1),
             lows: memory.take(if slots > 0 { count } else { 0 }),
             may_cache,
@@ -147,6 +158,7 @@ impl Layout {
             memos: memo::tables(model, graph, memory),
             size: 0,
         };
+        dated.iter_mut().for_each(|dated| dated.place_scratch(memory, |watch| layout.track(watch)));
         // Enough for one firing to stop and start every clock, with the usual number of arguments.
         let log = memory.take(if may_cache { 64 + 12 * slots } else { 0 })..memory.take(0);
         Self { log, size: memory.take(0), ..layout }

@@ -69,7 +69,7 @@ pub fn entries(model: &Model, pooled: &[TransitionId]) -> Vec<Entry> {
             _ if pooled.len() <= FEW => Kind::Alone(id),
             (Some(rate), _) => Kind::Constant(rate.to_bits() >> dropped),
             (None, Some(rate)) if rate.size() <= 200 && is_always_valid(rate) => {
-                Kind::Varying(super::graph::structure(rate))
+                Kind::Varying(rate.structure())
             }
             _ => Kind::Alone(id),
         };

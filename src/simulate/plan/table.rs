@@ -1,7 +1,6 @@
 //! Expressions that the runtime evaluates, in place of compiled code. A long `switch` or tree of `if`s that
 //! tests one value against constants, as a load curve does, becomes a table.
 
-use super::graph::structure;
 use guardsim_lang::gts::{BinaryOp, Expr, ExprKind, NaryOp, Type, UnaryOp, Word};
 use std::collections::BTreeMap;
 
@@ -107,7 +106,8 @@ struct Subject {
 impl Subject {
     fn of(expr: &Expr) -> Option<Self> {
         let ExprKind::Cases(cases, _) = expr.kind() else { return None };
-        let mut first = Some(&cases[0].0).filter(|_| expr.size() as usize > 4 * MIN_TESTS)?;
+        let mut first =
+            Some(&cases[0].0).filter(|_| expr.size() as usize > 4 * MIN_TESTS && !expr.draws())?;
         while let ExprKind::Unary(UnaryOp::Not, _) | ExprKind::Nary(NaryOp::And | NaryOp::Or, _) =
             first.kind()
         {
@@ -116,7 +116,7 @@ impl Subject {
         let ExprKind::Binary(_, left, right) = first.kind() else { return None };
         let tested =
             Some(if left.reads_state() { left } else { right }).filter(|tested| tested.size() <= 32)?;
-        let (this, mut wanted) = (Self { expr: tested.clone(), structure: structure(tested) }, MIN_TESTS);
+        let (this, mut wanted) = (Self { expr: tested.clone(), structure: tested.structure() }, MIN_TESTS);
         this.count_tests(expr, &mut wanted);
         (wanted == 0).then_some(this)
     }
@@ -139,7 +139,7 @@ impl Subject {
     fn is(&self, expr: &Expr) -> bool {
         match (self.expr.kind(), expr.kind()) {
             (ExprKind::Variable(a), ExprKind::Variable(b)) => a == b,
-            _ => expr.size() == self.expr.size() && structure(expr) == self.structure,
+            _ => expr.size() == self.expr.size() && expr.structure() == self.structure,
         }
     }
 

@@ -151,7 +151,7 @@ fn counters_stay_out_of_the_key_and_a_full_cache_is_emptied() {
     };
     for (guard, most_bytes) in [("true", 1000), ("n >= 0", 52_000)] {
         let model = Arc::new(altarica(&text(guard)));
-        let observed = Observed { watches: vec![model.observers[0].value.clone()], tallies: Vec::new() };
+        let observed = Observed { watches: vec![model.observers[0].value.clone()], ..Observed::default() };
         let simulator =
             simulator(&model, &observed, Streams::Shared, Engine::Jit, CacheUse::Always(50_000)).unwrap();
         let mut history = History::new(&simulator, &NO_INTERRUPT);

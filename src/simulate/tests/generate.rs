@@ -281,6 +281,6 @@ impl Generator {
         let watches = (0..1 + this.below(size))
             .map(|index| this.expr([Type::Boolean, Type::Real][index % 2], 3))
             .collect();
-        (this.model, Observed { watches, tallies: Vec::new() })
+        (this.model, Observed { watches, ..Observed::default() })
     }
 }

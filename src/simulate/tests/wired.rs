@@ -139,5 +139,5 @@ pub fn model(seed: u64) -> (Model, Observed) {
         vec![(0, Expr::real(1.0))],
         (0..model.events.len()).map(|event| (event, Expr::real(0.1))).collect(),
     ];
-    (model, Observed { watches, tallies })
+    (model, Observed { watches, tallies, ..Observed::default() })
 }

@@ -3,6 +3,7 @@
 use super::record::{Cause, Outages};
 use crate::error::{Error, Result};
 use crate::simulate::{History, Monitor, Pause, Simulator, Stop};
+use crate::study::trace::TIME_PASSES;
 use guardsim_lang::gts::{self, EventId, Expr, TransitionId, VariableId, Word};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -27,6 +28,9 @@ pub struct OutageSurvey {
 }
 
 /// Follows one history, and charges each outage to its trigger.
+/// In place of an event, for an outage that begins as a level runs out or a profile steps.
+const BY_TIME: EventId = EventId::MAX;
+
 struct OutageTracker<'a> {
     model: &'a gts::Model,
     down: &'a Expr,
@@ -34,6 +38,7 @@ struct OutageTracker<'a> {
     /// The variables that tell causes apart, with their values.
     tracked: Vec<(VariableId, Word)>,
     is_down: bool,
+    is_dated: bool,
     /// The last event of this instant that had a delay.
     timed: Option<EventId>,
     trigger: Trigger,
@@ -71,7 +76,20 @@ impl Monitor for OutageTracker<'_> {
         self.fired > self.max_firings
     }
 
-    fn settled(&mut self, now: f64, _: &[Word]) -> bool {
+    fn changed(&mut self, _: f64, _: &[Word]) -> bool {
+        self.fired += 1;
+        self.fired > self.max_firings
+    }
+
+    fn settled(&mut self, now: f64, state: &[Word]) -> bool {
+        if self.is_dated {
+            // What reads a level is up to date only now, and no event need have fired.
+            let is_down = self.down.holds(state) == Ok(true);
+            if is_down && !self.is_down {
+                self.trigger = (now > 0.0).then(|| (self.timed.unwrap_or(BY_TIME), None));
+            }
+            self.is_down = is_down;
+        }
         self.timed = None;
         if !self.is_down {
             self.close(now);
@@ -115,6 +133,7 @@ impl OutageSurvey {
                 is_immediate: &is_immediate,
                 tracked: tracked.iter().map(|&variable| (variable, history.state()[variable])).collect(),
                 is_down,
+                is_dated: simulator.date_variable().is_some(),
                 timed: None,
                 trigger: None,
                 open: is_down.then_some((None, 0.0)),
@@ -144,7 +163,8 @@ impl OutageSurvey {
             let change = change.map(|(id, word)| {
                 format!(": {} = {}", model.variables[id].name, model.show(model.variables[id].ty, word))
             });
-            model.events[event].name.clone() + &change.unwrap_or_default()
+            model.events.get(event).map_or(TIME_PASSES, |event| &event.name).to_owned()
+                + &change.unwrap_or_default()
         };
         let cause = |(trigger, (outages, downtime)): (Trigger, (u64, f64))| Cause {
             event: trigger.map(name),

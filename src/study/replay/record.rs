@@ -122,4 +122,7 @@ pub struct Lane {
     pub name: String,
     /// Each value, after the date from which it holds.
     pub spells: Vec<(f64, String)>,
+    /// For a value that moves with a level, in place of spells: the date and the value at each corner of its curve.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub corners: Vec<[f64; 2]>,
 }

@@ -26,6 +26,11 @@ pub fn adapt(model: &Model) -> Result<(Model, Vec<String>), Diagnostic> {
             "The ranges of Integer variables are left out, so leaving one is no longer an error.".into(),
         );
     }
+    if model.variables.iter().any(|variable| variable.name.contains('[')) || !model.tables.is_empty() {
+        notes.push(
+            "Arrays, loops and tables are written out, so no parameter changes their sizes here.".into(),
+        );
+    }
     split_choices(&mut model)?;
     split_events(&mut model, &mut notes);
     keep_definitions(&mut model, &mut notes);

@@ -1,14 +1,15 @@
 //! Events and their attributes, and the transitions that they label.
 
 use super::attributes::OF_EVENTS;
+use super::instructions::not_in_loop;
 use super::synchronise::{Move, Part, Synchroniser, multiply_out};
 use super::{Flattener, Readable};
-use crate::altarica::ast::{self, ExprKind as Syntax, Path};
+use crate::altarica::ast::{self, InstructionKind, Path};
 use crate::altarica::layout::{Member, Space};
-use crate::altarica::lint;
 use crate::altarica::objects::ObjectId;
-use crate::altarica::typing::{FUNCTIONS, Scope, all};
-use crate::gts::{Delay, Event, Expr, Law, Policy, Role, Transition, Type, Value};
+use crate::altarica::typing::{Scope, all};
+use crate::altarica::{arrays, delays, lint};
+use crate::gts::{Delay, Event, Expr, Instruction, Law, Policy, Role, Transition, Type, Value};
 use crate::source::{Diagnostic, Span};
 
 /// A declared event, hidden or not.
@@ -32,13 +33,14 @@ impl<'a> Flattener<'a> {
         let mut synchroniser = Synchroniser::new(events.len());
         self.each_object(|this, object| {
             let layout = this.objects.list[object].layout.clone();
-            for event in layout.hidden.iter().filter_map(|path| this.event(path)) {
-                events[event].hidden = true;
-            }
-            for transition in &layout.transitions {
-                let event = this.event(&transition.event);
-                this.add_lines(&mut synchroniser, event, &transition.alternatives, &transition.span);
-            }
+            let mut hidden: Vec<_> =
+                layout.hidden.iter().filter_map(|path| this.events(path)).flatten().collect();
+            layout
+                .transitions
+                .iter()
+                .for_each(|transition| _ = this.add_transition(&mut synchroniser, transition));
+            layout.loops.iter().for_each(|around| _ = this.add_loop(&mut synchroniser, around, &mut hidden));
+            hidden.into_iter().for_each(|event| events[event].hidden = true);
         });
         let mut visible = Vec::with_capacity(events.len());
         for event in &events {
@@ -82,7 +84,7 @@ impl<'a> Flattener<'a> {
         let delay = (!transition.delay.reads_state()).then(|| transition.delay.evaluate(&[]).err());
         let weight = (!transition.weight.reads_state()).then(|| transition.weight_in(&[]).err());
         let never_ties =
-            matches!(transition.delay.law, Law::Exponential | Law::Weibull | Law::Gamma | Law::Erlang);
+            matches!(transition.delay.parts().0, Law::Exponential | Law::Weibull | Law::Gamma | Law::Erlang);
         if never_ties && transition.weight.constant_value() != Some(Value::Real(1.0)) {
             let warning = Diagnostic::warning("this `expectation` has no effect")
                 .at(transition.weight.span())
@@ -97,7 +99,7 @@ impl<'a> Flattener<'a> {
         self.check_attributes(attributes, OF_EVENTS);
         let [delay, weight, policy, hidden] = ["delay", "expectation", "policy", "hidden"]
             .map(|name| self.attribute(object, Member::Event(index), name, attributes));
-        let delay = delay.map(|written| self.within(written, Self::delay).unwrap_or_else(Delay::immediate));
+        let delay = delay.map(|written| self.within(written, delays::delay).unwrap_or_else(Delay::immediate));
         let weight = weight
             .and_then(|written| self.within(written, |this, value| this.typed(value, Type::Real.into())));
         let policy = policy.and_then(|written| self.within(written, Self::policy));
@@ -124,63 +126,58 @@ impl<'a> Flattener<'a> {
         }
     }
 
-    fn delay(&mut self, value: &ast::Expr) -> Option<Delay> {
-        let span = &value.span;
-        let (law, arguments) = match &value.kind {
-            Syntax::Curve(Some(word), _) if *word.text != *"curve" => {
-                return self.refuse(
-                    Diagnostic::error("an empirical delay is written `curve [date: probability, ...]`")
-                        .at(&word.span),
-                );
-            }
-            Syntax::Curve(_, points) => (Law::Curve, &points[..]),
-            Syntax::Call(name, arguments) => match self.law(name, arguments, span)? {
-                Some(law) => (law, &arguments[..]),
-                None => (Law::Dirac, std::slice::from_ref(value)),
-            },
-            _ => (Law::Dirac, std::slice::from_ref(value)),
+    /// The events that a path names, each by its index among all that are declared.
+    fn events(&mut self, path: &Path) -> Option<Vec<usize>> {
+        let members = match path.has_subscript() {
+            true => self.locate(path, Space::Event)?.fixed(self)?,
+            false => vec![self.objects.find(self.here, &path.steps, Space::Event, path)?],
         };
-        let arguments = all(arguments, |argument| self.typed(argument, Type::Real.into()))?;
-        Some(Delay::new(law, &arguments, span.clone()))
+        let index = |(object, member): (ObjectId, Member)| {
+            if let Member::Event(index) = member { Some(self.bases[object].event + index) } else { None }
+        };
+        members.into_iter().map(index).collect()
     }
 
-    /// The law of this name; `Some(None)` for a call that computes a fixed delay.
-    fn law(&mut self, name: &ast::Name, arguments: &[ast::Expr], span: &Span) -> Option<Option<Law>> {
-        let text = &*name.text;
-        let is_operator = self.definitions.routines.contains_key(text);
-        match Law::NAMED.into_iter().find(|law| law.signature().0 == text) {
-            Some(_) if is_operator => self.refuse(
-                Diagnostic::error(format!("`{text}` is both a law and an operator"))
-                    .at(&name.span)
-                    .help("rename the operator"),
-            ),
-            Some(law) => self.arity(name, law.signature().1.len(), arguments, span).map(|()| Some(law)),
-            None if is_operator || FUNCTIONS.contains(&text) => {
-                if text == "exp" {
-                    let warning =
-                        Diagnostic::warning("this is a fixed delay: `exp` is the function, not the law")
-                            .at(span);
-                    self.report(warning.help(
-                        "write `exponential(rate)` for the law, or `Dirac(exp(...))` if this is meant",
-                    ));
+    fn add_transition(
+        &mut self,
+        synchroniser: &mut Synchroniser,
+        transition: &ast::Transition,
+    ) -> Option<()> {
+        let event = match transition.event.has_star() {
+            true => {
+                let error = Diagnostic::error("a transition has one event").at(&transition.event.span);
+                self.refuse(error.help("write `for i in 1..n { ... }` around it"))
+            }
+            false => self.events(&transition.event).and_then(|mut events| events.pop()),
+        };
+        self.add_lines(synchroniser, event, &transition.alternatives, &transition.span)
+    }
+
+    /// A loop around transitions. The events that it hides go to `hidden`.
+    fn add_loop(
+        &mut self,
+        synchroniser: &mut Synchroniser,
+        syntax: &ast::Instruction,
+        hidden: &mut Vec<usize>,
+    ) -> Option<()> {
+        let InstructionKind::For(head, body) = &syntax.kind else {
+            let error =
+                Diagnostic::error("this instruction is outside an `assertion` section").at(&syntax.span);
+            return self
+                .refuse(error.help("an action of several instructions goes in braces: `guard -> { ... }`"));
+        };
+        let turn = |this: &mut Self| {
+            all(body, |member| match member {
+                ast::Member::Transition(transition) => this.add_transition(synchroniser, transition),
+                ast::Member::Assertion(inner) => this.add_loop(synchroniser, inner, hidden),
+                ast::Member::Hide(paths) => {
+                    all(paths, |path| this.events(path)).map(|all| hidden.extend(all.concat()))
                 }
-                Some(None)
-            }
-            None => {
-                let laws = Law::NAMED.map(|law| law.signature().0);
-                let error = Diagnostic::error(format!("there is no law `{text}`")).at(&name.span);
-                self.refuse(error.note(format!("the laws are {}", laws.join(", "))).suggest(text, laws))
-            }
-        }
-    }
-
-    /// The index of an event among all that are declared.
-    fn event(&mut self, path: &Path) -> Option<usize> {
-        let (object, Member::Event(index)) = self.objects.find(self.here, &path.steps, Space::Event, path)?
-        else {
-            return None;
+                _ => this.refuse(not_in_loop("transitions", &syntax.span)),
+            })
+            .map(drop)
         };
-        Some(self.bases[object].event + index)
+        arrays::repeat(self, head, syntax.extent.size, turn).map(drop)
     }
 
     /// Checks the alternatives of a transition, and gives them to its event if that is known.
@@ -193,7 +190,7 @@ impl<'a> Flattener<'a> {
     ) -> Option<()> {
         let (object, lists) = (self.here, multiply_out(self, written, span)?);
         for parts in all(lists, |list| all(list, |participant| self.part(synchroniser, participant, span)))? {
-            synchroniser.add(event?, object, parts, span);
+            synchroniser.add(event?, object, parts.into_iter().flatten().collect(), span);
         }
         Some(())
     }
@@ -203,11 +200,22 @@ impl<'a> Flattener<'a> {
         synchroniser: &mut Synchroniser,
         participant: &ast::Participant,
         span: &Span,
-    ) -> Option<(bool, Part)> {
+    ) -> Option<Vec<(bool, Part)>> {
         let part = match &participant.what {
-            ast::Move::Event(path) => Part::Event(self.event(path)?, path.span.clone()),
+            // With `[*]`, each element takes part.
+            ast::Move::Event(path) => {
+                let part = |event| (participant.optional, Part::Event(event, path.span.clone()));
+                return Some(self.events(path)?.into_iter().map(part).collect());
+            }
             ast::Move::Inline(guard, syntax) => {
-                let (guard, action) = self.condition(guard).zip(self.instruction(syntax, Role::State))?;
+                let guard = self.condition(guard);
+                let is_off = syntax.extent.has_subscript
+                    && guard.as_ref().is_none_or(|it| arrays::decided(it) == Some(false));
+                self.locals.may_draw = true;
+                let action =
+                    if is_off { Some(Instruction::SKIP) } else { self.instruction(syntax, Role::State) };
+                self.locals.may_draw = false;
+                let (guard, action) = guard.zip(action)?;
                 if let Some(warning) = lint::read_after_write(&action) {
                     self.report(warning);
                 }
@@ -226,6 +234,6 @@ impl<'a> Flattener<'a> {
             }
             ast::Move::Group(..) => unreachable!("brackets have been multiplied out"),
         };
-        Some((participant.optional, part))
+        Some(vec![(participant.optional, part)])
     }
 }

@@ -1,15 +1,19 @@
 //! What a name means inside an object, an operator or a function.
 
 use super::{Bound, Flattener, Readable};
+use crate::altarica::arrays::{self, Found, Locals};
 use crate::altarica::ast::{self, BodyKind, Name, Path, Routine, RoutineBody, Step};
 use crate::altarica::definitions::Named;
 use crate::altarica::layout::{Member, Space};
 use crate::altarica::limits::{MAX_EXPANSION, MAX_NESTING, too_deep};
 use crate::altarica::objects::{ObjectId, TOP_LEVEL};
 use crate::altarica::report::declared_twice;
+use crate::altarica::tables::with_cells;
 use crate::altarica::typing::{Scope, all};
-use crate::gts::{Expr, Model, Value};
+use crate::gts::{Expr, Model, SymbolId, Value};
 use crate::source::{Diagnostic, Span};
+use crate::table::Table;
+use std::sync::Arc;
 
 impl Scope for Flattener<'_> {
     fn model(&self) -> &Model {
@@ -17,11 +21,47 @@ impl Scope for Flattener<'_> {
     }
 
     fn report(&mut self, diagnostic: Diagnostic) {
-        self.objects.fail::<()>(self.here, diagnostic);
+        self.objects.fail::<()>(self.here, with_cells(&self.locals, diagnostic));
     }
 
     fn is_model(&self) -> bool {
         !self.in_setting
+    }
+
+    fn locals(&mut self) -> &mut Locals {
+        &mut self.locals
+    }
+
+    fn charge(&mut self, terms: u64, span: &Span) -> Option<()> {
+        self.spend(terms, span)
+    }
+
+    fn has_name(&self, name: &str) -> bool {
+        let has = |object: ObjectId| self.objects.list[object].layout.get(Space::Value, name).is_some();
+        let is_argument =
+            self.calls.last().is_some_and(|call| call.0.arguments.iter().any(|it| *it.1.text == *name));
+        is_argument || has(self.here) || has(TOP_LEVEL)
+    }
+
+    fn has_operator(&self, name: &str) -> bool {
+        self.definitions.routines.contains_key(name)
+    }
+
+    fn symbol(&mut self, name: &str) -> Option<SymbolId> {
+        self.definitions.symbols.get(name).or(self.texts.get(name)).copied().or_else(|| {
+            self.texts.insert(name.into(), self.model.symbols.len());
+            self.model.symbols.push(name.into());
+            Some(self.model.symbols.len() - 1)
+        })
+    }
+
+    fn table<'p>(&mut self, steps: &'p [Step]) -> Option<Option<(Arc<Table>, &'p [Step])>> {
+        self.table_at(steps)
+    }
+
+    fn elements(&mut self, path: &Path) -> Option<Found<Expr>> {
+        self.locate(path, Space::Value)?
+            .map(&mut |(object, member)| self.value_of(object, member, &path.span))
     }
 
     /// A lone name is a member or an argument, else a parameter of the top level, else a symbol.
@@ -100,7 +140,15 @@ impl<'a> Flattener<'a> {
         Some(values[index].clone())
     }
 
-    fn not_an_argument<T>(&mut self, step: &Step, path: &Path) -> Option<T> {
+    pub(super) fn is_argument(&self, step: &Step) -> bool {
+        self.argument(step).is_some()
+    }
+
+    pub(super) fn record_argument(&self, step: &Step) -> Option<ObjectId> {
+        if let Bound::Record(record) = self.argument(step)? { Some(record) } else { None }
+    }
+
+    pub(super) fn not_an_argument<T>(&mut self, step: &Step, path: &Path) -> Option<T> {
         let (routine, _) = self.calls.last()?;
         let arguments = routine.arguments.iter().map(|(_, name)| &*name.text);
         let error = Diagnostic::error(format!("there is no `{path}` in `{}`", routine.name.text))
@@ -125,17 +173,30 @@ impl<'a> Flattener<'a> {
         }
     }
 
-    /// The record that a path names, if it is one. Reports nothing.
-    pub(super) fn record(&self, path: &Path) -> Option<ObjectId> {
+    /// The record that a path names, if it is one. Reports only a faulty subscript.
+    pub(super) fn record(&mut self, path: &Path) -> Option<ObjectId> {
         let (mut object, steps) = match self.argument(&path.steps[0]) {
             Some(Bound::Record(record)) => (record, &path.steps[1..]),
             _ if self.calls.is_empty() => (self.here, &path.steps[..]),
             _ => return None,
         };
         for step in steps {
-            object = self.objects.step(object, step)?;
+            object = match step {
+                Step::Index(subscript) if self.holds_records(object) => {
+                    let (indices, name) =
+                        (self.objects.list[object].indices.clone()?, self.objects.name(object).to_owned());
+                    let position = arrays::fixed_position(self, (&name, &indices), subscript)?;
+                    self.objects.resolved(object, position)?
+                }
+                _ => self.objects.step(object, step)?,
+            };
         }
         self.objects.list[object].layout.is(BodyKind::Record).then_some(object)
+    }
+
+    /// Whether the elements of an array are objects, which may be or hold records.
+    fn holds_records(&self, array: ObjectId) -> bool {
+        self.objects.list[array].layout.array.as_ref().is_some_and(|(_, element)| element.only.is_none())
     }
 
     /// A record of the same type as `like`.
@@ -145,10 +206,9 @@ impl<'a> Flattener<'a> {
         path: Option<&Path>,
         span: &Span,
     ) -> Option<ObjectId> {
-        let is_like = |&record: &ObjectId| {
-            self.objects.list[record].layout.body.is_some_and(|body| std::ptr::eq(body, like))
-        };
-        let record = path.and_then(|path| self.record(path)).filter(is_like);
+        let record = path.and_then(|path| self.record(path));
+        let record = record
+            .filter(|&it| self.objects.list[it].layout.body.is_some_and(|body| std::ptr::eq(body, like)));
         record.or_else(|| {
             self.refuse(Diagnostic::error(format!("expected a record of type `{}`", like.name.text)).at(span))
         })
@@ -162,7 +222,9 @@ impl<'a> Flattener<'a> {
                 .filter_map(|index| self.value_of(record, Member::Variable(index), span)),
         );
         for link in 0..layout.links.len() {
-            if let Some(inner) = self.objects.child(record, link) {
+            for inner in
+                self.objects.child(record, link).map(|it| self.objects.elements(it)).unwrap_or_default()
+            {
                 self.fields(inner, span, fields);
             }
         }
@@ -186,7 +248,12 @@ impl<'a> Flattener<'a> {
                     return self.refuse(declared_twice(&name.text, &name.span, &first.span));
                 }
                 match self.definitions.named(ty, &mut self.objects.report)? {
-                    Named::Sort(sort) => self.typed(argument, sort).map(Bound::Value),
+                    Named::Sort(sort) => match self.typed(argument, sort)? {
+                        value if value.draws() => {
+                            self.refuse(arrays::drawn_twice("an argument", &argument.span))
+                        }
+                        value => Some(Bound::Value(value)),
+                    },
                     Named::Template(like) => {
                         self.record_like(like, argument.path(), &argument.span).map(Bound::Record)
                     }
@@ -226,7 +293,9 @@ impl<'a> Flattener<'a> {
         self.expansion.0 = depth + extent.depth;
         self.called.insert(routine);
         self.calls.push((routine, values));
+        let bindings = std::mem::take(&mut self.locals.bindings);
         let result = body(self);
+        self.locals.bindings = bindings;
         self.calls.pop();
         self.expansion.0 = depth;
         result

@@ -222,7 +222,11 @@ fn combination(
             guards.push(guard.clone());
         }
         if *optional {
-            extent = extent.above(Extent::LEAF.above(own).above(Extent { depth: 0, size: guard.size() }));
+            extent = extent.above(Extent::LEAF.above(own).above(Extent {
+                depth: 0,
+                size: guard.size(),
+                ..Extent::LEAF
+            }));
             actions.push(Instruction::Cases(vec![(guard, action)], Box::new(Instruction::SKIP)));
         } else {
             extent = extent.above(own);

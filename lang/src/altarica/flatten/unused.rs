@@ -88,6 +88,7 @@ fn callers(routine: &Routine) -> Vec<Body> {
     let (name, span) = (&routine.name, &routine.name.span);
     let path =
         |name: &ast::Name| ast::Path { steps: vec![ast::Step::Name(name.clone())], span: name.span.clone() };
+    let single = |name: &ast::Name| ast::Declarator { name: name.clone(), dimensions: Vec::new() };
     let arguments = || {
         let value = |(_, name): &(_, _)| ast::Expr::new(ast::ExprKind::Path(path(name)), span.clone());
         routine.arguments.iter().map(value).collect()
@@ -96,16 +97,24 @@ fn callers(routine: &Routine) -> Vec<Body> {
     let uses = match &routine.body {
         RoutineBody::Operator(ty, _) => {
             let value = ast::Expr::new(ast::ExprKind::Call(name.clone(), arguments()), span.clone());
-            vec![vec![Member::Observer(ast::Definition { ty: ty.clone(), name: name.clone(), value })]]
+            vec![vec![Member::Observer(ast::Definition {
+                ty: ty.clone(),
+                name: name.clone(),
+                dimensions: Vec::new(),
+                value,
+            })]]
         }
         RoutineBody::Function(_) => {
-            let what = ast::Move::Inline(ast::Expr::new(ast::ExprKind::Boolean(true), span.clone()), call());
+            let what = ast::Move::Inline(
+                ast::Expr::new(ast::ExprKind::Boolean(true), span.clone()),
+                Box::new(call()),
+            );
             let alternatives = vec![vec![ast::Participant { optional: false, what, bang: None }]];
             let transition = ast::Transition { event: path(name), alternatives, span: span.clone() };
             vec![
                 vec![Member::AssertionSection, Member::Assertion(call())],
                 vec![
-                    Member::Events(vec![name.clone()], Vec::new()),
+                    Member::Events(vec![single(name)], Vec::new()),
                     Member::TransitionSection,
                     Member::Transition(transition),
                 ],
@@ -113,7 +122,7 @@ fn callers(routine: &Routine) -> Vec<Body> {
         }
     };
     let declare =
-        |(ty, name): &(ast::Name, ast::Name)| Member::Declaration(ty.clone(), vec![name.clone()], Vec::new());
+        |(ty, name): &(ast::Name, ast::Name)| Member::Declaration(ty.clone(), vec![single(name)], Vec::new());
     let block = |members| {
         Body::new(
             BodyKind::Block,

@@ -1,17 +1,15 @@
 //! Parameters, variables and observers.
 
-use super::attributes::{OF_VARIABLES, VALUE};
+use super::attributes::{OF_LEVELS, OF_VARIABLES, VALUE};
 use super::{Flattener, Readable};
-use crate::altarica::ast;
-use crate::altarica::layout::{Member, Space};
+use crate::altarica::layout::{self, Member};
 use crate::altarica::lint::uses_parameters;
 use crate::altarica::objects::{MAIN, ObjectId};
-use crate::altarica::parse;
 use crate::altarica::typing::{Scope, Sort};
+use crate::altarica::{arrays, ast};
 use crate::frontend::Setting;
-use crate::gts::{Expr, Observer, Parameter, ParameterId, Role, Type, Value, Variable};
-use crate::source::{Diagnostic, Source, Span};
-use rustc_hash::FxHashMap;
+use crate::gts::{Expr, Level, Number, Observer, Parameter, Role, Type, Value, Variable};
+use crate::source::{Diagnostic, Relevance, Span};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Progress {
@@ -52,7 +50,7 @@ impl Flattener<'_> {
                 Some(value) => this.set_value(value, sort)?,
                 None => {
                     let written = this.attribute(object, Member::Parameter(index), VALUE, &[]);
-                    this.within(written.unwrap_or((&declared.value, object)), |this, value| {
+                    this.within(written.unwrap_or((&declared.value, this.site(object))), |this, value| {
                         this.typed(value, sort)
                     })?
                 }
@@ -61,55 +59,6 @@ impl Flattener<'_> {
             this.model.parameters[id].definition = definition;
             Some(())
         });
-    }
-
-    /// If a name is set twice, the later value wins. Setting one parameter under two names is an error, since the
-    /// results would show a value that was not used.
-    fn settings(&mut self, settings: &[Setting]) -> FxHashMap<ParameterId, ast::Expr> {
-        let (mut values, mut names) = (FxHashMap::default(), FxHashMap::default());
-        for setting in settings {
-            let Some((id, value)) = self.setting(setting) else { continue };
-            values.insert(id, value);
-            if let Some(first) = names.insert(id, &setting.name).filter(|first| **first != setting.name) {
-                let error =
-                    Diagnostic::error(format!("`{first}` and `{}` are the same parameter", setting.name));
-                self.objects.report.push(error.help(format!("call it `{}`", self.model.parameters[id].name)));
-            }
-        }
-        values
-    }
-
-    fn setting(&mut self, setting: &Setting) -> Option<(ParameterId, ast::Expr)> {
-        let name = setting.name.trim();
-        let by_name = |name: &str| self.model.parameters.iter().position(|parameter| parameter.name == name);
-        let bare = name.replace('\'', "");
-        let Some(id) = by_name(name).or_else(|| by_name(&bare)).or_else(|| self.through_aliases(&bare))
-        else {
-            let names = self.model.parameters.iter().map(|parameter| &*parameter.name);
-            let error = Diagnostic::error(format!("the model has no parameter `{name}`"));
-            self.objects.report.push(match self.model.parameters.is_empty() {
-                true => error.note("it has no parameters at all"),
-                false => error.suggest(name, names),
-            });
-            return None;
-        };
-        let value = parse::expression(&Source::new(format!("the value of {name}"), &setting.value));
-        value.map_err(|error| self.objects.report.push(error)).ok().map(|value| (id, value))
-    }
-
-    fn through_aliases(&self, path: &str) -> Option<ParameterId> {
-        let mut steps = path.strip_prefix("main.").unwrap_or(path).split('.');
-        let (name, mut object) = (steps.next_back()?, MAIN);
-        for step in steps {
-            let Member::Link(link) = self.objects.list[object].layout.get(Space::Object, step)? else {
-                return None;
-            };
-            object = self.objects.resolved(object, link)?;
-        }
-        let Member::Parameter(index) = self.objects.list[object].layout.get(Space::Value, name)? else {
-            return None;
-        };
-        Some(self.bases[object].parameter + index)
     }
 
     /// A value from outside the model, as a constant. `1e3` will do for an Integer.
@@ -131,6 +80,9 @@ impl Flattener<'_> {
     /// The value of an expression over parameters.
     pub(super) fn evaluate(&mut self, expr: &Expr) -> Option<Value> {
         match expr.value(&[]) {
+            _ if expr.reads_date() => self.refuse(
+                Diagnostic::error("this depends on the date, but a constant is needed here").at(expr.span()),
+            ),
             Ok(Value::Real(real)) if real.is_nan() => {
                 self.refuse(Diagnostic::error("this is not a number").at(expr.span()))
             }
@@ -200,38 +152,122 @@ impl Flattener<'_> {
                 self.ready(self.model.parameters.len() + base.observer + index, span)?;
                 Some(self.model.observers[base.observer + index].value.clone())
             }
+            Member::Link(_) => self.refuse(arrays::whole_array(span.text(), span)),
+            Member::Table(_) => {
+                self.refuse(Diagnostic::error(format!("`{}` is a table, not a value", span.text())).at(span))
+            }
             _ => None,
         }
     }
 
     pub(super) fn variables(&mut self) {
         self.each_object(|this, object| {
+            (0..this.objects.list[object].layout.variables.len())
+                .for_each(|index| this.variable(object, index));
+        });
+        // A rate may read any variable, so the levels come after all.
+        self.each_object(|this, object| {
             let layout = this.objects.list[object].layout.clone();
-            for (index, &(name, sort, attributes)) in layout.variables.iter().enumerate() {
-                this.check_attributes(attributes, OF_VARIABLES);
-                let [init, reset] = ["init", "reset"].map(|name| this.attribute(object, Member::Variable(index), name, attributes));
-                let has_role = init.is_some() != reset.is_some();
-                if !has_role {
-                    let fault = if init.is_some() { "both `init` and `reset`" } else { "neither `init` nor `reset`" };
-                    this.report(Diagnostic::error(format!("`{}` has {fault}", name.text)).at(&name.span).help(
-                        "`(init = ...)` makes a state variable, which actions assign; `(reset = ...)` makes a flow, which the assertion assigns",
-                    ));
-                }
-                let definition = init.or(reset).and_then(|written| this.within(written, |this, value| this.typed(value, sort)));
-                let initial = definition.as_ref().and_then(|definition| this.evaluate(definition));
-                this.variables.push((object, has_role));
-                this.model.variables.push(Variable {
-                    name: this.flat_name(object, &name.text),
-                    role: if init.is_some() { Role::State } else { Role::Flow },
-                    ty: sort.ty,
-                    domain: sort.domain,
-                    range: None,
-                    initial: initial.unwrap_or(Value::from_word(sort.ty, 0)),
-                    initial_definition: definition.filter(uses_parameters),
-                    span: name.span.clone(),
-                });
+            for (index, _) in layout.variables.iter().enumerate().filter(|it| it.1.is_level) {
+                let level = this.level(object, index);
+                this.model.levels.extend(level);
             }
         });
+    }
+
+    fn variable(&mut self, object: ObjectId, index: usize) {
+        let layout::Variable { name, sort, attributes, is_level } =
+            self.objects.list[object].layout.variables[index];
+        self.check_attributes(attributes, if is_level { OF_LEVELS } else { OF_VARIABLES });
+        let [init, reset] =
+            ["init", "reset"].map(|name| self.attribute(object, Member::Variable(index), name, attributes));
+        let has_role = init.is_some() != reset.is_some();
+        if is_level && (init.is_none() || reset.is_some()) {
+            let error =
+                Diagnostic::error(format!("the level `{}` needs `init`, and takes no `reset`", name.text));
+            self.report(error.at(&name.span).help("write `(init = 0, rate = ...)`"));
+        } else if !has_role {
+            let fault = if init.is_some() { "both `init` and `reset`" } else { "neither `init` nor `reset`" };
+            self.report(Diagnostic::error(format!("`{}` has {fault}", name.text)).at(&name.span).help(
+                "`(init = ...)` makes a state variable, which actions assign; `(reset = ...)` makes a flow, which the assertion assigns",
+            ));
+        } else if let Some(rate) = attributes.iter().find(|it| !is_level && it.path.single() == Some("rate"))
+        {
+            let warning =
+                Diagnostic::warning(format!("`{}` is not `continuous`, so it does not move", name.text));
+            self.report(
+                warning
+                    .at(&rate.value.span)
+                    .help("declare it as `continuous Real`")
+                    .relevance(Relevance::Results),
+            );
+        }
+        self.locals.may_draw = init.is_some();
+        let definition =
+            init.or(reset).and_then(|written| self.within(written, |this, value| this.typed(value, sort)));
+        self.locals.may_draw = false;
+        let initial = definition.as_ref().and_then(|definition| self.evaluate(definition));
+        self.variables.push((object, has_role));
+        self.model.variables.push(Variable {
+            name: self.flat_name(object, &name.text),
+            role: if init.is_some() { Role::State } else { Role::Flow },
+            ty: sort.ty,
+            domain: sort.domain,
+            range: None,
+            initial: initial.unwrap_or(Value::from_word(sort.ty, 0)),
+            initial_definition: definition.filter(|it| it.draws() || uses_parameters(it)),
+            span: name.span.clone(),
+        });
+    }
+
+    fn level(&mut self, object: ObjectId, index: usize) -> Option<Level> {
+        let layout::Variable { name, attributes, .. } = self.objects.list[object].layout.variables[index];
+        let [min, max, rate] =
+            [("min", Readable::Parameters), ("max", Readable::Parameters), ("rate", Readable::Variables)]
+                .map(|(name, readable)| {
+                    let written = self.attribute(object, Member::Variable(index), name, attributes)?;
+                    self.readable = readable;
+                    let value = self.within(written, |this, value| this.typed(value, Type::Real.into()));
+                    Some(
+                        value.filter(|value| {
+                            readable == Readable::Variables || self.evaluate(value).is_some()
+                        }),
+                    )
+                });
+        self.readable = Readable::Parameters;
+        let error =
+            |fault: String| Diagnostic::error(format!("the level `{}` {fault}", name.text)).at(&name.span);
+        let rate = rate.or_else(|| {
+            self.refuse(
+                error("has no `rate`".into())
+                    .help("give its change in a unit of time: `rate = inflow - outflow`"),
+            )
+        })??;
+        let level = Level {
+            variable: self.bases[object].variable + index,
+            rate,
+            min: min.flatten(),
+            max: max.flatten(),
+        };
+        let (variable, (min, max)) = (&mut self.model.variables[level.variable], level.bounds());
+        let start = variable.initial.to_f64();
+        if min > max || min == f64::INFINITY || max == f64::NEG_INFINITY {
+            return self.refuse(error(format!(
+                "has a `min` of {} and a `max` of {}",
+                Number(min),
+                Number(max)
+            )));
+        } else if variable.initial_definition.as_ref().is_some_and(Expr::draws) {
+            variable.initial = Value::Real(start.clamp(min, max));
+        } else if !((min..=max).contains(&start) && start.is_finite()) {
+            return self.refuse(error(format!(
+                "starts at {}, outside {}..{}",
+                Number(start),
+                Number(min),
+                Number(max)
+            )));
+        }
+        Some(level)
     }
 
     pub(super) fn observers(&mut self) {
@@ -246,7 +282,8 @@ impl Flattener<'_> {
         self.readable = Readable::Observers;
         self.settle(self.model.parameters.len(), |this, id, object, index| {
             let (definition, sort) = this.objects.list[object].layout.observers[index];
-            let value = this.typed(&definition.value, sort)?;
+            let value =
+                this.within((&definition.value, this.site(object)), |this, value| this.typed(value, sort))?;
             this.spend(
                 value.size().saturating_sub(definition.value.extent.size).into(),
                 &definition.name.span,

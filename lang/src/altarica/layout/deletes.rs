@@ -12,6 +12,10 @@ use std::rc::Rc;
 impl<'a> Layout<'a> {
     /// Deletes all that has the name `steps`, which is the end of `path`. Returns the work done, in members.
     pub(super) fn delete(&mut self, path: &Path, steps: &'a [Step]) -> Result<u64, Diagnostic> {
+        if path.has_subscript() {
+            let error = Diagnostic::error("`deletes` takes a whole array, or nothing of it");
+            return Err(error.at(&path.span).help("change its size, or the class of its elements"));
+        }
         let [Step::Name(name), rest @ ..] = steps else {
             let error = Diagnostic::error("`deletes` cannot reach outside its own block or class");
             return Err(error.at(&path.span).help("write it in the block that holds the member"));
@@ -60,6 +64,7 @@ impl<'a> Layout<'a> {
             Member::Parameter(index) => (self.parameters.remove(index), index).1,
             Member::Observer(index) => (self.observers.remove(index), index).1,
             Member::Event(index) => (self.events.remove(index), index).1,
+            Member::Table(index) => (self.tables.remove(index), index).1,
             Member::Broken => return,
         };
         // Later members of the same kind move down by one.
@@ -67,7 +72,9 @@ impl<'a> Layout<'a> {
             self.members.values_mut().filter(|it| discriminant(&it.0) == discriminant(&removed))
         {
             use Member::*;
-            if let Link(own) | Variable(own) | Parameter(own) | Observer(own) | Event(own) = member {
+            if let Link(own) | Variable(own) | Parameter(own) | Observer(own) | Event(own) | Table(own) =
+                member
+            {
                 *own -= usize::from(*own > index);
             }
         }

@@ -17,9 +17,20 @@ pub fn of_variables(model: &Model) -> Vec<Range> {
     let constraints = model.initial_states.as_ref().map(Constraints::of);
     let start = model.variables.iter().enumerate().map(|(id, variable)| match &constraints {
         Some(constraints) => constraints.restrict(id, Range::declared(variable)),
-        None => Range::of_value(variable.initial),
+        None => match variable.initial_definition.as_ref().filter(|it| it.draws()) {
+            Some(definition) => super::of(definition, &[]),
+            None => Range::of_value(variable.initial),
+        },
     });
-    reachable(model, &Flows::new(model), &model.transitions.iter().collect::<Vec<_>>(), start.collect())
+    let mut start: Vec<_> = start.collect();
+    for level in &model.levels {
+        start[level.variable] = Range::new(level.bounds().0, level.bounds().1);
+    }
+    let mut ranges =
+        reachable(model, &Flows::new(model), &model.transitions.iter().collect::<Vec<_>>(), start.clone());
+    // A level is held within its bounds, whatever is assigned to it.
+    model.levels.iter().for_each(|level| ranges[level.variable] = start[level.variable]);
+    ranges
 }
 
 /// The range of each variable over the states that `transitions` lead to, in any order, from those within `start`.
