@@ -179,6 +179,8 @@ pub fn all() -> Vec<Workload> {
     let year = "--time 8760 --indicator 'time_average(delivered)' --indicator 'sojourn_time(met)'";
     let protection = "--time 175200 --indicator 'sojourn_time(not guarded)' --indicator 'value(cost)'";
     let ring = "--time 175200 --indicator 'integral(dark)'";
+    let adequacy = "--time 8736 --indicator 'sojourn_time(short)' --indicator 'integral(unserved)'";
+    let lost = "--time 87600 --indicator 'integral(demand - delivered)'";
     let diagram = "--time 500 --indicator 'sojourn_time(works)'";
     vec![
         workload("plant", "plant.alt", plant, twelve, 4e5)
@@ -201,6 +203,18 @@ pub fn all() -> Vec<Workload> {
         workload("ring with a tie", "ring.alt", include_str!("models/ring.alt"), ring, 4e4)
             .against("ring", "lost")
             .paired_too(),
+        workload("IEEE test system", "rts.alt", include_str!("../../models/studies/rts.alt"), adequacy, 6e4)
+            .against("rts", "EENS")
+            .paired_too(),
+        workload(
+            "tank and shifts",
+            "production.alt",
+            include_str!("../../models/studies/production.alt"),
+            lost,
+            6e3,
+        )
+        .against("production", "lost")
+        .paired_too(),
         workload("block diagram", "diagram.alt", include_str!("models/diagram.alt"), diagram, 1.5e7)
             .against("diagram", "uptime"),
         workload("bank of 10", "bank.alt", bank(10, 9), &up("1e5"), 5e4).against_all(10, 9, 1e5).paired_too(),

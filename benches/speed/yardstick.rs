@@ -4,8 +4,10 @@ mod bank;
 mod diagram;
 mod line;
 mod plant;
+mod production;
 mod protection;
 mod ring;
+mod rts;
 mod waterworks;
 
 use rand::SeedableRng;
@@ -20,6 +22,8 @@ pub fn main(arguments: &[String]) {
         "plant" => plant::run(number(1) as u64, &mut rng),
         "diagram" => diagram::run(number(1) as u64, &mut rng),
         "protection" => protection::run(number(1) as u64, &mut rng),
+        "production" => production::run(number(1) as u64, &mut rng),
+        "rts" => rts::run(number(1) as u64, &mut rng),
         "ring" => ring::run(number(1) as u64, &mut rng),
         "waterworks" => waterworks::run(number(1) as u64, &mut rng),
         "bank" => bank::run(number(1) as usize, number(2) as usize, number(3), number(4) as u64, &mut rng),

@@ -5,6 +5,7 @@ use super::output::ResultArguments;
 use super::slurm::{self, SlurmArguments};
 use super::terminal::{Progress, Result};
 use clap::Args;
+use clap::builder::NonEmptyStringValueParser;
 use guardsim::{Analysis, Error, Execution, Model, OutputFile, Study};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -24,6 +25,15 @@ pub struct ExecutionArguments {
     /// For the report: when the system is down [default: guessed from the indicators and the observers]
     #[arg(long, value_name = "CONDITION", help_heading = "Output")]
     down: Option<String>,
+
+    /// For the report: the name of the model's unit of time, such as hour; nothing is converted
+    #[arg(long, value_name = "UNIT", value_parser = NonEmptyStringValueParser::new(), help_heading = "Output")]
+    time_unit: Option<String>,
+
+    /// For the report: show totals by this period, a length or a unit such as year [default: the longest unit that
+    /// fits twice, or a tenth of the mission]
+    #[arg(long, value_name = "PERIOD", help_heading = "Output")]
+    period: Option<String>,
 
     #[command(flatten)]
     engine: EngineArguments,
@@ -67,6 +77,11 @@ impl ExecutionArguments {
         if self.down.is_some() && output.report.is_none() && self.shard.is_none() {
             return Err(Error::usage("--down is for the report").help("add `--report FILE.html`"));
         }
+        if self.period.is_some() && output.report.is_none() && self.shard.is_none() {
+            return Err(Error::usage("--period is for the report")
+                .help("add `--report FILE.html`, or give dates with --at"));
+        }
+        (execution.time_unit, execution.period) = (self.time_unit, self.period);
         let (analysis, progress) = (analysis.into(), Progress::start(&mut execution, true));
         (execution.engine, execution.down, execution.report) =
             (self.engine.engine, self.down, output.report.is_some());

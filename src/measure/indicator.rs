@@ -142,7 +142,7 @@ impl MissionSimulation {
             if self.terms == 0 { 0 } else { sampling.fixed_runs().map_or(8, |runs| (runs / 50).clamp(1, 8)) };
         let mut sampler = None;
         let pilot = |number| {
-            let mut values = vec![f64::NAN; HEADER_ROWS + self.quantities.len() + self.terms];
+            let mut values = vec![f64::NAN; self.rows()];
             sampler.get_or_insert_with(|| self.sampler(sampling.seed, &context.cancel))(number, &mut values)
                 .ok()?;
             Some(values.split_off(HEADER_ROWS + self.quantities.len()))
@@ -178,6 +178,11 @@ impl Experiment for MissionSimulation {
 }
 
 impl MissionSimulation {
+    /// How many values its sampler gives.
+    pub fn rows(&self) -> usize {
+        HEADER_ROWS + self.quantities.len() + self.terms
+    }
+
     fn plain_sampler<'a>(&'a self, seed: u64, interrupt: &'a AtomicBool) -> Sampler<'a> {
         let (mut history, mut scratch) = (History::new(&self.simulator, interrupt), Vec::new());
         Box::new(move |number, values| {

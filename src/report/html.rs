@@ -6,6 +6,7 @@ mod histories;
 mod markup;
 mod page;
 mod parameters;
+mod periods;
 mod plot;
 mod routes;
 mod studies;

@@ -202,7 +202,15 @@ impl Resolved {
             (_, Some(Outcome::Optimize(optimum))) => subjects = vec![at(String::new(), &optimum.best.set)],
             (Analysis::Optimize(optimize), _) => subjects = vec![at(String::new(), &optimize.corner())],
         }
-        replay::Request { subjects, measures: &self.measures, axes, streams, down }
+        replay::Request {
+            subjects,
+            measures: &self.measures,
+            axes,
+            streams,
+            down,
+            time_unit: None,
+            period: None,
+        }
     }
 }
 

@@ -54,6 +54,10 @@ pub struct Execution {
     pub report: bool,
     /// For the report: when the system is down. By default it is guessed.
     pub down: Option<String>,
+    /// For the report: the model's unit of time, such as `hour`. It is only a name, and converts nothing.
+    pub time_unit: Option<String>,
+    /// For the report: the period by which totals are shown, as a number or a unit such as `year`.
+    pub period: Option<String>,
     /// For the report: the words of the command that repeats the study.
     pub command: Vec<String>,
 }
@@ -62,7 +66,19 @@ impl Default for Execution {
     fn default() -> Self {
         let (threads, engine, checkpoint, cancel, listener, report, down, command) = Default::default();
         let checkpoint_period = Duration::from_secs(10);
-        Self { threads, engine, checkpoint, checkpoint_period, cancel, listener, report, down, command }
+        Self {
+            threads,
+            engine,
+            checkpoint,
+            checkpoint_period,
+            cancel,
+            listener,
+            report,
+            down,
+            time_unit: None,
+            period: None,
+            command,
+        }
     }
 }
 
@@ -115,13 +131,22 @@ impl Study {
         work: impl FnOnce(Runner) -> Result<T>,
     ) -> Result<T> {
         self.resolved.warnings.iter().for_each(|warning| context.warn(warning.clone()));
-        self.resolved.replay(execution.down.as_deref(), None).check(context)?;
+        self.replay_request(execution, None).check(context)?;
         let period = execution.checkpoint_period.min(Duration::from_secs(1_000_000));
         let open = |path: &PathBuf| Checkpoint::open(path, period, &self.resolved, &self.identity, context);
         let checkpoint = execution.checkpoint.as_ref().map(open).transpose()?;
         let result = work(Runner { context, part, store: checkpoint.as_ref().map(|it| it as _) });
         checkpoint.into_iter().for_each(|checkpoint| checkpoint.close(result.as_ref().err()));
         result
+    }
+
+    fn replay_request<'a>(
+        &'a self,
+        execution: &'a Execution,
+        outcome: Option<&Outcome>,
+    ) -> replay::Request<'a> {
+        let (time_unit, period) = (execution.time_unit.as_deref(), execution.period.as_deref());
+        replay::Request { time_unit, period, ..self.resolved.replay(execution.down.as_deref(), outcome) }
     }
 
     fn replay(
@@ -135,12 +160,7 @@ impl Study {
         let blank =
             Replay { parameters: context.parameters(), ..execution.blank_replay(self.identity.model_hash()) };
         let has_branched = outcome.is_some_and(|outcome| !outcome.branched().is_empty());
-        self.resolved.replay(execution.down.as_deref(), outcome).fill(
-            context,
-            [runs, budget],
-            has_branched,
-            blank,
-        )
+        self.replay_request(execution, outcome).fill(context, [runs, budget], has_branched, blank)
     }
 
     /// Carries out the whole study.

@@ -4,10 +4,11 @@
 //! firings. So they change no result, and are the same for any number of threads.
 
 mod outages;
+mod periods;
 mod record;
 mod timeline;
 
-pub use record::{Cause, Curve, Distribution, Lane, Outages, Replay, Subject, Timeline};
+pub use record::{Cause, Curve, Distribution, Lane, Outages, Periods, Replay, Subject, Timeline};
 
 use super::condition::{self, Down};
 use crate::error::{Error, Result};
@@ -45,6 +46,9 @@ pub struct Request<'a> {
     pub streams: Streams,
     /// The condition under which the system is down, if the user gave one.
     pub down: Option<&'a str>,
+    /// As the user gave them, if at all.
+    pub time_unit: Option<&'a str>,
+    pub period: Option<&'a str>,
 }
 
 /// One subject, loaded.
@@ -56,6 +60,9 @@ struct Loaded {
     /// `None` if nothing that was asked has an end in time, or if there is no single model.
     time: Option<f64>,
     down: Option<Down>,
+    time_unit: Option<String>,
+    /// The unit that the text of the model gives.
+    own_unit: Option<&'static str>,
 }
 
 /// The outages of a subject's first histories; `None` if it has no time to run.
@@ -70,9 +77,11 @@ impl Request<'_> {
         let (is_single, point) = (points.len() == 1, points.swap_remove(0));
         let mut whole = point.model.clone();
         whole.questions = None;
-        let flat = Arc::new(context.load(&whole)?.model);
+        let loaded = context.load(&whole)?;
+        let (flat, own) = (Arc::new(loaded.model), loaded.time_unit.map(|unit| unit.name));
+        let time_unit = self.time_unit.or(own).map(periods::unit_name);
         let time = if is_single { evaluator.horizon(context, &point)? } else { None };
-        Ok(Loaded { evaluator, point, flat, time, down: None })
+        Ok(Loaded { evaluator, point, flat, time, down: None, time_unit, own_unit: own })
     }
 
     fn down(&self, flat: &gts::Model) -> Result<Option<Down>> {
@@ -82,11 +91,24 @@ impl Request<'_> {
         Ok(Some(Down { text: text.into(), holds }))
     }
 
-    /// Finds a fault in the user's condition before the work starts. The study itself reports any other.
+    /// Finds a fault in what the user asks of the report before the work starts. The study itself reports any other.
     pub fn check(&self, context: &Context) -> Result<()> {
-        let subjects = self.subjects.iter().take(if self.down.is_some() { MAX_SUBJECTS } else { 0 });
+        let subjects = self.subjects.iter().take(if self.down.or(self.time_unit).or(self.period).is_some() {
+            MAX_SUBJECTS
+        } else {
+            0
+        });
         let mut loaded = subjects.filter_map(|subject| self.load(&context.silent(), &subject.model).ok());
-        loaded.try_for_each(|loaded| self.down(&loaded.flat).map(drop))
+        loaded.try_for_each(|loaded| {
+            if let Some(own) =
+                loaded.own_unit.map(periods::unit_name).filter(|own| Some(own) != loaded.time_unit.as_ref())
+            {
+                return Err(Error::usage(format!("this model counts time in {own}"))
+                    .help("leave --time-unit out: it names the unit, and converts nothing"));
+            }
+            periods::choose(self.period, loaded.time_unit.as_deref(), loaded.time.unwrap_or(0.0))?;
+            self.down(&loaded.flat).map(drop)
+        })
     }
 
     fn survey(&self, context: &Context, loaded: &Loaded, runs: u64, budget: u64) -> Surveyed {
@@ -142,6 +164,16 @@ impl Request<'_> {
         }
         subject.curves = Curve::of_each(&estimate(even_dates(flat, *time, STEPS), false)?);
         subject.distributions = Distribution::of_each(&estimate(Vec::new(), true)?);
+        if *time > 0.0 && (self.period.is_some() || loaded.time_unit.is_some()) {
+            // A third of the budget will do, since no interval is drawn.
+            let sampling =
+                run.sampling.with_runs(runs.min(budget / 3 / (cost + 8 * specs.len() as u64)).max(1));
+            let (run, period) = (
+                Run { indicators: specs, sampling, ..run.clone() },
+                periods::choose(self.period, loaded.time_unit.as_deref(), *time)?,
+            );
+            subject.periods = periods::measure(context, (&point.model, flat), &run, self.streams, period)?;
+        }
         Ok(())
     }
 
@@ -161,7 +193,11 @@ impl Request<'_> {
         let history = surveys.filter_map(|(_, survey)| Some(survey.first_outage?.0)).min().unwrap_or(1);
         let (seed, mut subjects) = (self.measures.sampling().seed, Vec::new());
         for (variant, (surveyed, loaded)) in given.iter().zip(&all) {
-            let mut subject = Subject { name: variant.name.clone(), ..Subject::default() };
+            let mut subject = Subject {
+                name: variant.name.clone(),
+                time_unit: loaded.time_unit.clone(),
+                ..Subject::default()
+            };
             let cost = surveyed.iter().flatten().map(|it| it.1.cost_of_history()).next().unwrap_or(u64::MAX);
             if let Err(error) = self.measure(context, loaded, runs, [cost, budget], &mut subject) {
                 omissions.push(format!("curves or histograms are left out: {}", error.brief()));
@@ -218,6 +254,9 @@ impl Request<'_> {
         };
         omissions.sort();
         omissions.dedup();
-        Replay { subjects, omissions, ..replay }
+        let time_unit = subjects
+            .first()
+            .map_or(request.time_unit.map(periods::unit_name), |first| first.time_unit.clone());
+        Replay { subjects, omissions, time_unit, ..replay }
     }
 }

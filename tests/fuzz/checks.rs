@@ -7,7 +7,8 @@ use guardsim_lang::{altarica, dot, prism};
 
 /// A file is refused with an error that can be shown, or gives a model.
 pub fn compile(name: &str, bytes: &[u8]) -> Result<Model, String> {
-    match load::compile(&[Source::from_bytes(name, bytes)], &Options::default()) {
+    let library = &[("plant/units.alt", include_str!("../../models/plant/units.alt"))];
+    match load::compile(&[Source::from_bytes(name, bytes)], &Options { library, ..Options::default() }) {
         Ok(loaded) => {
             loaded.warnings.render(false);
             Ok(loaded.model)

@@ -36,3 +36,4 @@ mod support;
 mod tables;
 mod time;
 mod trees;
+mod worked_studies;

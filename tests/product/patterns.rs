@@ -167,7 +167,7 @@ fn a_wind_farm_that_never_fails_follows_the_wind() {
     let wind = birth_death(&[0.08 / 0.03, 0.03 / 0.045, 0.008 / 0.1]);
     let rates =
         ["faultRate", "gearboxRate", "transformers.failureRate", "exportCable.failureRate"].map(String::from);
-    let cables = (1..=5).map(|string| format!("s{string}.cable.failureRate"));
+    let cables = ["'string[*].cable.failureRate'".to_owned()];
     let settings: String = rates.into_iter().chain(cables).map(|rate| format!(" --set {rate}=0")).collect();
     let production = 200.0 * (0.35 * wind[1] + 0.95 * wind[2]);
     example(
@@ -184,5 +184,62 @@ fn a_power_network_with_sound_lines_is_dark_when_both_substations_are() {
         "../power_network",
         &format!("{options} --set lineFailureRate=0"),
         &[("availability(blackout)", (0.01 / 0.06) * (0.0125 / 0.0625))],
+    );
+}
+
+#[test]
+fn repairs_on_day_shifts() {
+    // With instant repairs, a gap of length g between two shifts is down for g - 100 (1 - exp(-g / 100)).
+    let gap = |length: f64| length - 100.0 * (1.0 - (-length / 100.0).exp());
+    let instant = "--time 168 --runs 20000 --set press.repairTime=0";
+    example("shift", instant, &[("sojourn_time(not up)", gap(8.0) + 4.0 * gap(16.0) + gap(56.0))]);
+    // A press that fails at once gets 40 hours of work a week.
+    example(
+        "shift",
+        "--time 1680 --runs 2 --set press.failureRate=1e3 --set press.repairTime=7",
+        &[("firings(press.repair)", 57.0)],
+    );
+}
+
+#[test]
+fn a_tank_behind_a_pump() {
+    // The stationary density of a fluid queue of two states is a multiple of exp(x (0.1 / 100 - 0.01 / 50)). With the
+    // pump down, the tank is empty with probability 100 / 0.1 times that density at 0.
+    let (growth, top) = (0.1 / 100.0 - 0.01 / 50.0, 0.8f64.exp());
+    let empty = 1000.0 / (1000.0 + 3.0 * (top - 1.0) / growth + 100.0 / 0.01 * top);
+    example(
+        "tank",
+        LONG_RUN,
+        &[("availability(not met)", empty), ("time_average(tank.inflow)", 100.0 * (1.0 - empty))],
+    );
+}
+
+#[test]
+fn repair_from_as_bad_as_old_to_as_good_as_new() {
+    let minimal = "--time 3000 --runs 4000 --set gearbox.restoration=0 --set gearbox.repairTime=0";
+    example("imperfect_repair", minimal, &[("firings(gearbox.failure)", 3f64.powf(2.5))]);
+    let life = 1000.0 * std::f64::consts::PI.sqrt() / 2.0;
+    let perfect = format!("{LONG_RUN} --set gearbox.restoration=1 --set gearbox.shape=2");
+    example("imperfect_repair", &perfect, &[("availability(up)", life / (life + 20.0))]);
+}
+
+#[test]
+fn a_stock_with_a_fixed_lead_time() {
+    // Palm's theorem: with a stock that is never out, the orders under way are Poisson, whatever their law.
+    let ample = format!("{LONG_RUN} --set stock.capacity=16 --set 'pump[*].replacementTime=0'");
+    example(
+        "stock",
+        &ample,
+        &[("availability(stock.parts == 16)", (-1.6f64).exp()), ("time_average(stock.parts)", 14.4)],
+    );
+}
+
+#[test]
+fn k_out_of_n_over_an_array() {
+    let (first, other): (f64, f64) = (0.1 / 0.15, 0.1 / 0.11);
+    example(
+        "k_out_of_n",
+        LONG_RUN,
+        &[("availability(cooled)", other.powi(3) + first * 3.0 * other * other * (1.0 - other))],
     );
 }

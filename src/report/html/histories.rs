@@ -5,8 +5,8 @@ use super::figure::{Figure, MAX_POINTS, figures, thinned};
 use super::markup::{Html, code, join, name};
 use super::page::Section;
 use super::plot::{PALETTE, Plot};
-use super::timeline;
-use super::wording::{histories, spaced};
+use super::wording::{histories, spaced, time_axis};
+use super::{periods, timeline};
 use crate::measure::estimate::{Estimate, by_indicator};
 use crate::measure::property::curves::MAX_CURVES;
 use crate::numbers::{counted, grouped, percent, significant};
@@ -27,6 +27,7 @@ pub fn subjects(replay: &Replay, results: &[(String, &[Estimate])]) -> Vec<Subje
         let is_shown = |name: &String| estimates.iter().any(|estimate| estimate.indicator == *name);
         subject.curves.retain(|curve| is_shown(&curve.name));
         subject.distributions.retain(|distribution| is_shown(&distribution.name));
+        subject.periods.iter_mut().for_each(|periods| periods.totals.retain(|total| is_shown(&total.name)));
         let dates = by_indicator(estimates).next().map_or(0, <[_]>::len);
         if dates >= ENOUGH_DATES || dates > 1 && subject.curves.is_empty() {
             subject.curves = Curve::of_each(estimates);
@@ -60,7 +61,12 @@ pub fn over_time(subjects: &[Subject], confidence: f64) -> Section {
                 curve.map(|curve| thinned(&curve.points, MAX_POINTS).copied().collect()).unwrap_or_default(),
             )
         };
-        Figure::of_curves(title, "time", subjects.iter().map(own).collect(), Axis::linear)
+        Figure::of_curves(
+            title,
+            &time_axis(subjects[0].time_unit.as_deref()),
+            subjects.iter().map(own).collect(),
+            Axis::linear,
+        )
     };
     let all: Vec<_> = distinct(curves().map(|curve| &curve.name)).into_iter().map(figure).collect();
     let runs = || curves().map(|curve| curve.runs).filter(|&runs| runs > 0);
@@ -260,7 +266,15 @@ pub fn outages(subjects: &[Subject]) -> Section {
 
 /// The sections on curves, histograms, outages and the timeline.
 pub fn sections(subjects: &[Subject], confidence: f64) -> Vec<Section> {
-    let body = each(subjects, 1, |subject| subject.timeline.as_ref().map(timeline::html));
+    let body = each(subjects, 1, |subject| {
+        subject.timeline.as_ref().map(|it| timeline::html(it, subject.time_unit.as_deref()))
+    });
     let timeline = Section { id: "history", title: "One history", body };
-    vec![over_time(subjects, confidence), histograms(subjects), outages(subjects), timeline]
+    vec![
+        over_time(subjects, confidence),
+        periods::section(subjects),
+        histograms(subjects),
+        outages(subjects),
+        timeline,
+    ]
 }

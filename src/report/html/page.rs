@@ -114,7 +114,7 @@ impl Page {
                     header {
                         p class="kind" { (self.kind) }
                         h1 { (title) }
-                        p class="summary" { (self.extent) @if let Some(ending) = ending { " · " (ending) } }
+                        p class="summary" { (self.extent) @if let Some(unit) = &replay.time_unit { " · times in " (unit) } @if let Some(ending) = ending { " · " (ending) } }
                     }
                     main {
                         section id="answer" aria-label="The answer" {

@@ -7,7 +7,7 @@ use super::markup::{Html, code, join};
 use super::page::{Page, Section, list, table};
 use super::plot::{BAD, GOOD, GREY, PALETTE, Plot, Row, Series};
 use super::surface::{self, Surface};
-use super::wording::{self, Card, Figures, cards, date, meaning};
+use super::wording::{self, Card, Figures, cards, duration, meaning};
 use crate::measure::estimate::{Estimate, by_indicator};
 use crate::measure::property::answer::Answer;
 use crate::measure::property::curves::MAX_CURVES;
@@ -30,9 +30,11 @@ use maud::html;
 use std::path::Path;
 
 /// For the line that says what was done.
-fn mission(estimate: Option<&Estimate>) -> String {
+fn mission(estimate: Option<&Estimate>, replay: &Replay) -> String {
     let dated = estimate.filter(|estimate| !estimate.is_property());
-    dated.map(|estimate| format!(" · mission of {}", date(estimate.date))).unwrap_or_default()
+    dated
+        .map(|estimate| format!(" · mission of {}", duration(estimate.date, replay.time_unit.as_deref())))
+        .unwrap_or_default()
 }
 
 /// Each indicator at the end of the mission.
@@ -59,9 +61,12 @@ impl Results {
         let confidence = self.summary.confidence;
         let subjects = histories::subjects(replay, &[(String::new(), &self.estimates)]);
         let first = finals(&self.estimates).next();
-        let statement =
-            first.map_or(html! { "Nothing was measured." }, |first| wording::statement(first, confidence));
-        let mission = first.map(|first| format!(" of length {}", date(first.date))).unwrap_or_default();
+        let statement = first.map_or(html! { "Nothing was measured." }, |first| {
+            wording::statement(first, replay.time_unit.as_deref(), confidence)
+        });
+        let mission = first
+            .map(|first| format!(" of length {}", duration(first.date, replay.time_unit.as_deref())))
+            .unwrap_or_default();
         let mut sections = histories::sections(&subjects, confidence);
         sections.push(numbers(&self.grid()));
         Page {
@@ -98,7 +103,7 @@ impl SweepResults {
         sections.push(numbers(&self.grid()));
         Page {
             kind: "Sweep",
-            extent: self.extent() + &mission(ends.iter().flatten().next().copied()),
+            extent: self.extent() + &mission(ends.iter().flatten().next().copied(), replay),
             answer: surface::answer(&surfaces, Vec::new(), confidence),
             sections,
         }
@@ -271,7 +276,7 @@ impl Comparison {
         sections.push(numbers(&self.results_grid()));
         Page {
             kind: "Comparison",
-            extent: self.extent() + &mission(self.variants[0].estimates.last()),
+            extent: self.extent() + &mission(self.variants[0].estimates.last(), replay),
             answer: html! {
                 (join(sentences)) (cards(self.variants.iter().enumerate().filter_map(card)))
                 (join(self.assumption().map(|text| html! { p class="note" { (text) } })))
@@ -358,7 +363,7 @@ impl Optimum {
         sections.push(numbers(&self.grid()));
         Page {
             kind: "Optimisation",
-            extent: self.extent() + &mission(Some(objective)),
+            extent: self.extent() + &mission(Some(objective), replay),
             answer: html! {
                 p class="answer" { (self.headline()) " " (join(place)) "." }
                 p class="more" {

@@ -4,7 +4,7 @@ use super::axis::Axis;
 use super::figure::key;
 use super::markup::{Html, join, name};
 use super::plot::{BAD, PALETTE, css};
-use super::wording::spaced;
+use super::wording::{spaced, time_axis};
 use crate::numbers::{counted, significant};
 use crate::study::condition::is_good_by_name;
 use crate::study::replay::{Lane, Timeline};
@@ -113,7 +113,7 @@ fn lane<'a>(lane: &'a Lane, axis: &Axis, known: &mut Vec<&'a str>) -> Html {
     strip(lane, name(&lane.name), axis, colour, legend)
 }
 
-pub fn html(timeline: &Timeline) -> Html {
+pub fn html(timeline: &Timeline, unit: Option<&str>) -> Html {
     let Timeline { history, window, is_whole, down, lanes, hidden } = timeline;
     let (axis, mut known) = (Axis::linear(*window), Vec::new());
     let down = down.as_ref().map(|down| {
@@ -152,7 +152,7 @@ pub fn html(timeline: &Timeline) -> Html {
         "\n"
         figure class="timeline" {
             "\n" (join(down)) (join(lanes.iter().map(|it| lane(it, &axis, &mut known))))
-            (ticks("wide", 120)) (ticks("narrow", 36)) p class="axis" { "time" }
+            (ticks("wide", 120)) (ticks("narrow", 36)) p class="axis" { (time_axis(unit)) }
         }
     }
 }

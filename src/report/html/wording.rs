@@ -25,6 +25,17 @@ pub fn date(date: f64) -> String {
     spaced(&Number(date).to_string())
 }
 
+/// A length of time, with its unit if that is known.
+pub fn duration(length: f64, unit: Option<&str>) -> String {
+    let unit = unit.map(|unit| if length == 1.0 { unit.strip_suffix('s').unwrap_or(unit) } else { unit });
+    [date(length)].into_iter().chain(unit.map(String::from)).collect::<Vec<_>>().join(" ")
+}
+
+/// The title of an axis of dates.
+pub fn time_axis(unit: Option<&str>) -> String {
+    unit.map_or("time".into(), |unit| format!("time in {unit}"))
+}
+
 pub fn histories(runs: u64) -> String {
     counted(runs, "history", "histories")
 }
@@ -125,9 +136,9 @@ pub fn meaning(indicator: &str) -> Option<Html> {
 }
 
 /// An estimate at the end of the mission, as a sentence.
-pub fn statement(estimate: &Estimate, confidence: f64) -> Html {
+pub fn statement(estimate: &Estimate, unit: Option<&str>, confidence: f64) -> Html {
     let (time, phrase) =
-        (date(estimate.date), |is_share| Figures::from(estimate).phrase(is_share, confidence));
+        (duration(estimate.date, unit), |is_share| Figures::from(estimate).phrase(is_share, confidence));
     match single(&estimate.indicator) {
         _ if estimate.mean.is_nan() => html! { "No history gave " (code(&estimate.indicator)) " a value." },
         Some((Measure::Availability, condition)) => {

@@ -17,6 +17,9 @@ pub struct Replay {
     pub subjects: Vec<Subject>,
     /// What could not be drawn, and why.
     pub omissions: Vec<String>,
+    /// In the plural, as it follows a number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub time_unit: Option<String>,
 }
 
 /// The model, one of its variants, or a point of a sweep.
@@ -28,6 +31,21 @@ pub struct Subject {
     pub distributions: Vec<Distribution>,
     pub outages: Option<Outages>,
     pub timeline: Option<Timeline>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub periods: Option<Periods>,
+    /// That of the replay.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub time_unit: Option<String>,
+}
+
+/// What accrues in each period of the mission.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Periods {
+    pub length: f64,
+    /// Such as `year`.
+    pub name: Option<String>,
+    /// A point has the end of a period, then the mean, the P10 and the P90 of what accrued in it.
+    pub totals: Vec<Curve>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
