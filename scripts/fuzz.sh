@@ -14,7 +14,7 @@ fi
 script=$(realpath "$0")
 cd "$(dirname "$script")/.."
 seconds=${1:-600}
-declare -A seeds=([altarica]='alt' [prism]='pm|sm|prism' [galileo]='dft' [diagram]='puml|mmd'
+declare -A seeds=([altarica]='alt' [prism]='pm|sm|prism' [galileo]='dft' [open_psa]='xml|opsa' [diagram]='puml|mmd'
   [question]='props|csl|pctl|idf|mdf' [law]='none' [table]='csv|xlsx' [run]='alt|pm|sm|prism|dft|toml|puml|mmd|uml')
 targets=("${@:2}")
 [ ${#targets[@]} -gt 0 ] || targets=("${!seeds[@]}")

@@ -91,10 +91,12 @@ impl Slot {
 
 /// Names that are given out once each.
 #[derive(Default)]
-struct Names(FxHashMap<String, usize>);
+pub struct Names(FxHashMap<String, usize>);
 
 impl Names {
-    fn fresh(&mut self, wanted: &str) -> String {
+    /// A number is added if the name is taken. Quotes become `_`, since a property could not spell them.
+    pub fn fresh(&mut self, wanted: &str) -> String {
+        let wanted = &wanted.replace(|c: char| c == '\'' || c == '"' || c.is_control(), "_");
         let mut name = wanted.to_owned();
         while self.0.contains_key(&name) {
             let uses = self.0.entry(wanted.to_owned()).or_insert(1);
@@ -175,10 +177,16 @@ impl<'a> Builder<'a> {
         self.options.questions.is_none() || sees_all || words.all(|word| self.asked.contains(word))
     }
 
-    /// Reserves a name for a variable, a parameter or an observer; a number is added if it is taken.
-    /// Quotes become `_`, since a property could not spell them.
+    /// Reserves a name for a variable, a parameter or an observer.
     pub fn fresh(&mut self, name: &str) -> String {
-        self.names.fresh(&name.replace(|c: char| c == '\'' || c == '"' || c.is_control(), "_"))
+        self.names.fresh(name)
+    }
+
+    /// The name that [`Self::fresh`] would give, which is not reserved yet.
+    pub fn unused(&mut self, name: &str) -> String {
+        let name = self.fresh(name);
+        self.names.0.remove(&name);
+        name
     }
 
     pub fn is_taken(&self, name: &str) -> bool {
@@ -197,7 +205,16 @@ impl<'a> Builder<'a> {
                 (last, *used) = (last.max(Some(*index)), true);
             }
         }
-        let Some(setting) = last.map(|index| &self.options.settings[index]) else { return Ok(None) };
+        self.setting_at(last)
+    }
+
+    /// The value that a name is set to. Unless a parameter takes it too, the setting still counts as unused.
+    pub fn peek_setting(&self, name: &str) -> Checked<Option<Expr>> {
+        self.setting_at(self.settings.get(name).map(|setting| setting.0))
+    }
+
+    fn setting_at(&self, index: Option<usize>) -> Checked<Option<Expr>> {
+        let Some(setting) = index.map(|index| &self.options.settings[index]) else { return Ok(None) };
         let source = Source::new(format!("--set {}", setting.name), &setting.value);
         let value = formula::constant(&formula::Text::of(&source.whole()))?.value(&[])?;
         Ok(Some(Expr::constant(value, source.whole())))

@@ -3,18 +3,22 @@
 //! A tree in continuous time is a [`Tree`], which `galileo` reads. `flatten` makes its flat model, `prune` keeps
 //! its chain small, and `split` finds the modules that can be solved apart, once `cascade` has dropped the
 //! dependencies that act too late to matter. Trees with masking and working
-//! times, in discrete time, are another formalism, which `masking` reads and flattens.
+//! times, in discrete time, are another formalism, which `masking` reads and flattens. The static trees that `open_psa`
+//! reads have negations and any law, and come with the [`BasicEvents`] that decision diagrams need.
 
 mod cascade;
 mod flatten;
 pub(crate) mod galileo;
 pub(crate) mod masking;
+pub(crate) mod open_psa;
 mod prune;
 mod split;
 mod tree;
+mod unavailability;
 
 pub use split::{Input, Module, Split};
 pub use tree::Tree;
+pub use unavailability::*;
 
 use crate::assemble::{Checked, graph};
 use crate::source::{Diagnostic, Span};
@@ -24,8 +28,15 @@ use petgraph::visit::DfsPostOrder;
 
 pub const FAILED: &str = "failed";
 
-/// The end of the name of the event that repairs a basic event.
+/// The end of the name of the event that fails a basic event, and of the one that repairs it.
+pub const FAILS: &str = ".fails";
 pub const REPAIRED: &str = ".repaired";
+
+/// The property that asks the probability of the top at a date, by default the usual mission time.
+pub fn top_probability(date: Option<&str>) -> String {
+    let date = date.map_or_else(|| DEFAULT_MISSION_TIME.to_string(), String::from);
+    format!("P=? [ F[{date},{date}] {FAILED} ]")
+}
 
 /// The nodes that `roots` lead to, each after its inputs, which are taken from left to right.
 /// `describe` gives the name and the place of a node, for the error that a cycle is.

@@ -2,7 +2,7 @@
 
 pub use crate::frontend::{Options, Setting, TimeUnit};
 
-use crate::fault_tree::{self, galileo, masking};
+use crate::fault_tree::{self, galileo, masking, open_psa};
 use crate::frontend::Instance;
 use crate::gts::Model;
 use crate::source::{Diagnostic, Diagnostics, Source, read_bytes};
@@ -23,6 +23,7 @@ enum Syntax {
     Line(line::Syntax),
     MaskingTree(masking::Syntax),
     Galileo(galileo::Syntax),
+    OpenPsa(open_psa::Syntax),
     StateMachine(state_machine::Syntax),
 }
 
@@ -37,6 +38,8 @@ pub struct Loaded {
     pub language: Language,
     /// The gates and events of a fault tree in continuous time.
     pub tree: Option<Arc<fault_tree::Tree>>,
+    /// The events of an Open-PSA tree.
+    pub basic_events: Option<Arc<fault_tree::BasicEvents>>,
     pub time_unit: Option<TimeUnit>,
 }
 
@@ -47,6 +50,7 @@ pub enum Language {
     Line,
     MaskingTree,
     Galileo,
+    OpenPsa,
     StateMachine,
 }
 
@@ -60,6 +64,7 @@ const EXTENSIONS: &[(&str, Language)] = &[
     (".line.toml", Language::Line),
     (".tree.toml", Language::MaskingTree),
     (".dft", Language::Galileo),
+    (".opsa", Language::OpenPsa),
     (".puml", Language::StateMachine),
     (".plantuml", Language::StateMachine),
     (".pu", Language::StateMachine),
@@ -80,6 +85,12 @@ pub fn is_properties(file_name: &str) -> bool {
 }
 
 impl Language {
+    /// An `.xml` file is a state machine unless its root element is of Open-PSA.
+    pub fn of_source(source: &Source) -> Result<Self, Diagnostic> {
+        let is_tree = source.name().to_lowercase().ends_with(".xml") && open_psa::is_open_psa(source);
+        if is_tree { Ok(Self::OpenPsa) } else { Self::of(source.name()) }
+    }
+
     pub fn of(file_name: &str) -> Result<Self, Diagnostic> {
         let lower = file_name.to_lowercase();
         let known = EXTENSIONS.iter().find(|(extension, _)| lower.ends_with(extension));
@@ -122,9 +133,9 @@ pub fn compile(sources: &[Source], options: &Options) -> Result<Loaded, Diagnost
 /// options, only `top`, `library` and `files` are read.
 pub fn parse(sources: &[Source], options: &Options) -> Result<Parsed, Diagnostics> {
     let first = sources.first().ok_or_else(|| Diagnostic::error("no model file was given"))?;
-    let language = Language::of(first.name())?;
+    let language = Language::of_source(first)?;
     for other in &sources[1..] {
-        if Language::of(other.name())? != language {
+        if Language::of_source(other)? != language {
             let message = format!("`{}` and `{}` are in different languages", first.name(), other.name());
             return Err(Diagnostic::error(message).help("give the files of one model").into());
         }
@@ -135,9 +146,14 @@ pub fn parse(sources: &[Source], options: &Options) -> Result<Parsed, Diagnostic
         Language::Line => Syntax::Line(line::Syntax::parse(sources, options)?),
         Language::MaskingTree => Syntax::MaskingTree(masking::Syntax::parse(sources, options)?),
         Language::Galileo => Syntax::Galileo(galileo::Syntax::parse(sources, options)?),
+        Language::OpenPsa => Syntax::OpenPsa(open_psa::Syntax::parse(sources, options)?),
         Language::StateMachine => Syntax::StateMachine(state_machine::Syntax::parse(sources, options)?),
     };
-    let sources = if let Syntax::AltaRica(syntax) = &syntax { syntax.sources() } else { sources }.to_vec();
+    let sources = match &syntax {
+        Syntax::AltaRica(syntax) => syntax.sources().to_vec(),
+        Syntax::OpenPsa(syntax) => syntax.sources().to_vec(),
+        _ => sources.to_vec(),
+    };
     Ok(Parsed { language, sources, syntax })
 }
 
@@ -161,6 +177,7 @@ impl Parsed {
         match &self.syntax {
             Syntax::AltaRica(syntax) => syntax.main(),
             Syntax::StateMachine(syntax) => syntax.main(),
+            Syntax::OpenPsa(syntax) => syntax.top(),
             _ => "",
         }
     }
@@ -170,9 +187,14 @@ impl Parsed {
         if let Syntax::Prism(syntax) = &self.syntax { syntax.constants() } else { Vec::new() }
     }
 
+    /// The laws of the events of an Open-PSA tree, at less cost than its flat model. `None` for other languages.
+    pub fn basic_events(&self, options: &Options) -> Option<Result<fault_tree::BasicEvents, Diagnostic>> {
+        if let Syntax::OpenPsa(syntax) = &self.syntax { Some(syntax.basic_events(options)) } else { None }
+    }
+
     /// Checks and flattens the model. Of the options, `top`, `library` and `files` are not read.
     pub fn instantiate(&self, options: &Options) -> Result<Loaded, Diagnostics> {
-        let mut tree = None;
+        let (mut tree, mut basic_events) = (None, None);
         let Instance { model, mut warnings, time_unit } = match &self.syntax {
             Syntax::AltaRica(syntax) => syntax.instantiate(options)?,
             Syntax::Prism(syntax) => syntax.instantiate(options)?,
@@ -184,6 +206,11 @@ impl Parsed {
                 tree = Some(Arc::new(checked));
                 instance
             }
+            Syntax::OpenPsa(syntax) => {
+                let (instance, events) = syntax.instantiate(options)?;
+                basic_events = Some(Arc::new(events));
+                instance
+            }
         };
         warnings.0.sort_by_key(|warning| warning.relevance);
         Ok(Loaded {
@@ -192,6 +219,7 @@ impl Parsed {
             sources: self.sources.clone(),
             language: self.language,
             tree,
+            basic_events,
             time_unit,
         })
     }

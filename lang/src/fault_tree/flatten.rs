@@ -7,7 +7,7 @@
 
 use super::prune;
 use super::tree::{Element, Event, Id, Kind, Life, Tree};
-use super::{FAILED, REPAIRED};
+use super::{FAILED, FAILS, REPAIRED};
 use crate::assemble::terms::*;
 use crate::assemble::{Builder, Checked, Slot};
 use crate::gts::{BinaryOp, Delay, Expr, Instruction, Policy};
@@ -449,7 +449,7 @@ impl<'a, 'b> Flat<'a, 'b> {
                 delay.clone()
             }
         };
-        self.builder.transition(&format!("{name}.fails"), guard, delay, action, span);
+        self.builder.transition(&format!("{name}{FAILS}"), guard, delay, action, span);
         // An event that a restriction holds back does not age meanwhile, nor is it renewed.
         if let (Life::Other(_), Some(transition)) = (&event.life, self.builder.model.transitions.last_mut()) {
             transition.policy = Policy::Memory;

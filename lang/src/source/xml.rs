@@ -27,6 +27,18 @@ pub fn parse(source: &Source) -> Result<Document<'_>, Diagnostic> {
     })
 }
 
+/// The name of the root element, without its prefix. The text need not be well-formed.
+pub fn root_name(mut text: &str) -> Option<&str> {
+    loop {
+        text = text.split_once('<')?.1;
+        if let Some(comment) = text.strip_prefix("!--") {
+            text = comment.split_once("-->")?.1;
+        } else if !text.starts_with(['?', '!']) {
+            return text.split(|c: char| c.is_whitespace() || "/>".contains(c)).next()?.rsplit(':').next();
+        }
+    }
+}
+
 /// The first element past the limit of depth. The XML parser recurses, so this is found before it runs.
 fn too_deep_at(text: &str) -> Option<usize> {
     let (mut depth, mut position) = (0u32, 0);
