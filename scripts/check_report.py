@@ -50,6 +50,9 @@ STUDIES = {
     "sensitivity": "sensitivity models/lines/two.line.toml --time 200 --runs 200",
     "uncertainty": "uncertainty models/lines/two.line.toml --time 200 --runs 20 --samples 64 "
     "--uncertain 'p1=uniform(0.005, 0.02)' --uncertain 'r2=uniform(0.05, 0.2)'",
+    "cutsets": "cutsets models/examples/standby.alt",
+    "importance": "importance models/examples/periodic_test.alt --time 1000 --runs 2000",
+    "sequences": "sequences models/examples/standby.alt --time 5000 --runs 1000",
     "tree": "query models/trees/factory_repair.dft --time 1000",
     "lead-time": "query models/lines/four.line.toml --set b1=10 --set b2=10 --set b3=10 --lead-time 25:1:100 "
     "--unbroken 2",

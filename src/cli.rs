@@ -1,6 +1,7 @@
 //! The command line: it turns arguments into specs, and shows progress and results. One file for each command.
 
 mod arguments;
+mod causes;
 mod check;
 mod compare;
 mod example;
@@ -29,7 +30,7 @@ use terminal::Result;
 /// A stochastic simulator for guarded transition systems.
 ///
 /// Reads AltaRica 3.0 (.alt, .ar3w), PRISM (.pm, .sm, .prism), production lines (.line.toml), fault trees
-/// (.tree.toml, .dft) and state machines (.puml, .mmd, .uml, .xmi, .mdzip).
+/// (.tree.toml, .dft, Open-PSA .xml) and state machines (.puml, .mmd, .uml, .xmi, .mdzip).
 #[derive(Parser)]
 #[command(
     name = "guardsim",
@@ -60,6 +61,9 @@ enum Command {
     Sweep(sweep::Arguments),
     Compare(compare::Arguments),
     Optimize(optimize::Arguments),
+    Cutsets(causes::CutSetArguments),
+    Importance(causes::ImportanceArguments),
+    Sequences(causes::SequenceArguments),
     Sensitivity(sensitivity::Arguments),
     Uncertainty(uncertainty::Arguments),
     Export(export::Arguments),
@@ -82,6 +86,9 @@ impl Command {
             Self::Sweep(arguments) => arguments.execute(execution),
             Self::Compare(arguments) => arguments.execute(execution),
             Self::Optimize(arguments) => arguments.execute(execution),
+            Self::Cutsets(arguments) => arguments.execute(execution),
+            Self::Importance(arguments) => arguments.execute(execution),
+            Self::Sequences(arguments) => arguments.execute(execution),
             Self::Sensitivity(arguments) => arguments.execute(execution),
             Self::Uncertainty(arguments) => arguments.execute(execution),
             Self::Export(arguments) => arguments.execute(),

@@ -4,7 +4,7 @@
 //! `rules`, and `vanishing` takes out the states that last no time. `solver` answers a property through `evaluate`
 //! and `measures`, which hand the numbers to `bounded` (uniformisation) and `unbounded` (elimination and
 //! iteration). `trees` and `modular` answer for a fault tree from the chains of its modules. `calendar` and `phases`
-//! answer for a model whose fixed delays end on set dates.
+//! answer for a model whose fixed delays end on set dates, and `static_tree` for an Open-PSA tree, with no chain.
 
 mod approx;
 mod bounded;
@@ -12,8 +12,8 @@ mod calendar;
 mod chain;
 mod code;
 mod control;
-mod diagram;
 mod dispatch;
+mod distribution;
 mod effect;
 mod eliminate;
 mod evaluate;
@@ -35,6 +35,7 @@ mod search;
 mod solver;
 mod squaring;
 mod states;
+mod static_tree;
 mod strategy;
 mod trees;
 mod unbounded;
@@ -43,8 +44,10 @@ mod vanishing;
 
 pub use chain::{Extent, Size};
 pub use control::{Control, Progress};
+pub use distribution::distribution;
 pub use export::to_prism;
 pub use solver::{DEFAULT_PRECISION, Solution};
+pub use static_tree::StaticQuery;
 pub use strategy::{Answer, DEFAULT_BUDGET, Options, SMALL_BUDGET, solve};
 
 use guardsim_lang::source::Diagnostic;

@@ -41,6 +41,9 @@
 //! | [`Optimize`] | the best parameters | [`Optimum`] |
 //! | [`Sensitivity`] | which parameters matter most | [`SensitivityResults`] |
 //! | [`Uncertainty`] | the spread that uncertain parameters give | [`UncertaintyResults`] |
+//! | [`CutSets`] | the smallest sets of events that bring it down | [`CutSetResults`] |
+//! | [`Importance`] | which events matter most | [`ImportanceResults`] |
+//! | [`Sequences`] | in which order it first goes down | [`SequenceResults`] |
 //! | [`Trace`] | one history | [`TraceResults`] |
 //!
 //! Each spec has `execute`. An [`Execution`] adds threads, a checkpoint, progress and cancelling, and a
@@ -50,7 +53,9 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
+mod bdd;
 mod bundled;
+mod causes;
 mod error;
 mod exact;
 mod measure;
@@ -67,6 +72,7 @@ mod study;
 mod value;
 
 pub use bundled::Example;
+pub use causes::Basis;
 pub use error::{Error, ErrorKind, Warning};
 pub use measure::context::{Event, Listener, Seconds};
 pub use measure::estimate::Estimate;
@@ -83,14 +89,17 @@ pub use stats::{Bar, Method, RareDiagnostics, Route};
 pub use study::analysis::{Analysis, Outcome};
 pub use study::check::{CheckResults, FlatName};
 pub use study::compare::{Compare, Comparison, Difference, VariantResults};
+pub use study::cut_sets::{Count, CutSet, CutSetResults, CutSets, Unavailability};
 pub use study::data::Direction;
 pub use study::execution::{Execution, Study, merge};
 pub use study::export::{ExportFormat, Exported};
+pub use study::importance::{EventImportance, Factors, Importance, ImportanceResults};
 pub use study::official::OfficialFiles;
 pub use study::optimize::{Best, Bounds, Candidate, Constraint, ConstraintCheck, Optimize, Optimum};
 pub use study::query::{ChainSize, QueryResults};
 pub use study::run::Results;
 pub use study::sensitivity::{Derivative, Sensitivity, SensitivityResults};
+pub use study::sequences::{Sequence, SequenceResults, Sequences};
 pub use study::summary::Summary;
 pub use study::sweep::{Sweep, SweepPoint, SweepResults};
 pub use study::trace::{Changes, Firing, Found, InitialState, Trace, TraceResults};

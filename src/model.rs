@@ -2,6 +2,8 @@
 
 use crate::bundled::BUNDLED;
 use crate::error::Result;
+use guardsim_lang::fault_tree::top_probability;
+use guardsim_lang::gts::Number;
 use guardsim_lang::load::{self, Language, Loaded, Options, Parsed, Setting};
 use guardsim_lang::source::Source;
 use guardsim_lang::table::Table;
@@ -70,6 +72,16 @@ impl Model {
     pub fn top(mut self, name: &str) -> Self {
         self.top = Some(name.to_owned());
         self
+    }
+
+    /// For an Open-PSA tree, the property that asks the probability of its top at a date, by default 8760. The commands
+    /// that study parameters take it when they are given no measure. `None` for any other language.
+    pub fn top_probability(&self, time: Option<f64>) -> Option<String> {
+        let is_tree = self
+            .sources
+            .first()
+            .is_some_and(|it| Language::of_source(it).is_ok_and(|it| it == Language::OpenPsa));
+        is_tree.then(|| top_probability(time.map(|time| Number(time).to_string()).as_deref()))
     }
 
     /// Reads the files that it includes, and parses all. A study does this once.

@@ -11,6 +11,12 @@ pub fn counted(count: u64, singular: &str, plural: &str) -> String {
     format!("{} {}", grouped(count), if count == 1 { singular } else { plural })
 }
 
+/// The first few names in backquotes, and how many more there are.
+pub fn listed(names: &[&str]) -> String {
+    let more = if names.len() > 8 { format!(" and {} more", names.len() - 8) } else { String::new() };
+    format!("`{}`{more}", names[..names.len().min(8)].join("`, `"))
+}
+
 /// A share as a percentage, without the noise of multiplying by 100.
 pub fn percent(share: f64) -> String {
     format!("{}%", significant(100.0 * share, 10))

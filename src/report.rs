@@ -1,5 +1,6 @@
 //! Results as people and programs read them: tables, JSON, CSV and HTML.
 
+mod causes;
 mod check;
 mod compare;
 pub mod console;
@@ -71,6 +72,9 @@ impl Outcome {
             Self::Optimize(results) => results,
             Self::Sensitivity(results) => results,
             Self::Uncertainty(results) => results,
+            Self::CutSets(results) => results,
+            Self::Importance(results) => results,
+            Self::Sequences(results) => results,
         };
         let routes = if format == Format::Table { routes::tables(self) } else { String::new() };
         render(self, tabular, self.summary().partial, format) + &routes

@@ -24,7 +24,7 @@ fn part(text: &str) -> Result<(u32, u32), String> {
 pub struct ExecutionArguments {
     /// For the report: when the system is down [default: guessed from the indicators and the observers]
     #[arg(long, value_name = "CONDITION", help_heading = "Output")]
-    down: Option<String>,
+    pub down: Option<String>,
 
     /// For the report: the name of the model's unit of time, such as hour; nothing is converted
     #[arg(long, value_name = "UNIT", value_parser = NonEmptyStringValueParser::new(), help_heading = "Output")]

@@ -16,6 +16,8 @@ enum Target {
     PrismTwoSlot,
     /// Blocks and flows, for Graphviz
     Dot,
+    /// A fault tree in the Open-PSA Model Exchange Format, whose top is that the system is down
+    OpenPsa,
 }
 
 /// Write a model in another language
@@ -32,6 +34,9 @@ pub struct Arguments {
     /// With a production line in PRISM: also write its four sanity checks, as a file of properties
     #[arg(long, value_name = "FILE")]
     checks: Option<PathBuf>,
+    /// For Open-PSA: when the system is down [default: the top of a tree, or guessed from the observers]
+    #[arg(long, value_name = "CONDITION")]
+    down: Option<String>,
 }
 
 impl Arguments {
@@ -43,12 +48,15 @@ impl Arguments {
             path.as_ref().map(|path| output_file(path, &self.model.files)).transpose()
         };
         let (file, checks) = (open(&self.output)?, open(&self.checks)?);
-        let exported = self.model.read()?.export(match self.to {
-            Target::Altarica => ExportFormat::AltaRica,
-            Target::Prism => ExportFormat::Prism,
-            Target::PrismTwoSlot => ExportFormat::PrismTwoSlot,
-            Target::Dot => ExportFormat::Dot,
-        })?;
+        let model = self.model.read()?;
+        let exported = match self.to {
+            Target::OpenPsa => model.export_fault_tree(self.down.as_deref()),
+            _ if self.down.is_some() => Err(Error::usage("--down is for --to open-psa")),
+            Target::Altarica => model.export(ExportFormat::AltaRica),
+            Target::Prism => model.export(ExportFormat::Prism),
+            Target::PrismTwoSlot => model.export(ExportFormat::PrismTwoSlot),
+            Target::Dot => model.export(ExportFormat::Dot),
+        }?;
         exported.warnings.iter().for_each(terminal::warn);
         if let Some(file) = checks {
             let misplaced =

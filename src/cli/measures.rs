@@ -4,7 +4,9 @@ use super::arguments::{Numbers, SamplingArguments, count, duration, numbers, pos
 use super::terminal::{self, Result};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use guardsim::{Error, Format, Measures, OfficialFiles, Query, QueryMethod, Run, Sampling, TextFile, range};
+use guardsim::{
+    Error, Format, Measures, Model, OfficialFiles, Query, QueryMethod, Run, Sampling, TextFile, range,
+};
 use std::path::PathBuf;
 
 #[derive(Args, Debug)]
@@ -80,7 +82,7 @@ impl DistributionArguments {
     }
 }
 
-fn bytes(text: &str) -> Result<usize, String> {
+pub fn bytes(text: &str) -> Result<usize, String> {
     let upper = text.trim().to_uppercase();
     let upper = upper.trim_end_matches('B').trim_end_matches('I');
     let power =
@@ -155,6 +157,20 @@ pub struct MeasureArguments {
 }
 
 impl MeasureArguments {
+    /// For an Open-PSA tree of which nothing is asked: the probability of its top.
+    pub fn of_tree(&self, model: &Model, official: &OfficialFiles) -> Result<Option<Measures>> {
+        let MissionArguments { time, at, indicator } = &self.mission;
+        let is_open =
+            indicator.is_empty() && at.is_empty() && self.property.is_empty() && self.props.is_empty();
+        let property = model.top_probability(*time).filter(|_| is_open);
+        property.map(|it| Ok(self.method.query(&[it], &[], official, &self.sampling)?.into())).transpose()
+    }
+
+    /// For a study of one mean.
+    pub fn read_one(&self, model: &Model, official: &OfficialFiles) -> Result<Measures> {
+        self.of_tree(model, official)?.map_or_else(|| self.read_means(official, [].iter()), Ok)
+    }
+
     /// As [`Self::read`], for a study that looks only at means at the end of the mission.
     pub fn read_means<'a>(
         &self,

@@ -35,7 +35,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self, execution: Execution) -> Result<()> {
         let (model, official) = self.model.read_with_official()?;
-        let mut sensitivity = Sensitivity::new(self.measures.read_means(&official, [].iter())?);
+        let mut sensitivity = Sensitivity::new(self.measures.read_one(&model, &official)?);
         sensitivity.parameters = self.parameter;
         let inputs = [self.model.files, self.measures.props].concat();
         self.execution.carry_out(sensitivity, &[model], &inputs, &self.output, execution)

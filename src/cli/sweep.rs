@@ -26,8 +26,11 @@ pub struct Arguments {
     #[command(flatten)]
     model: ModelArguments,
     /// A parameter and its values, as 1,2,5 or LOW:STEP:HIGH; repeat it for a grid
-    #[arg(long, value_name = "NAME=RANGE", value_parser = axis, required = true)]
+    #[arg(long, value_name = "NAME=RANGE", value_parser = axis, required_unless_present = "points")]
     vary: Vec<Axis>,
+    /// A table of points, as CSV or a workbook, whose header names parameters
+    #[arg(long, value_name = "FILE.csv")]
+    points: Option<std::path::PathBuf>,
     #[command(flatten)]
     measures: MeasureArguments,
     #[command(flatten)]
@@ -41,10 +44,17 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self, execution: Execution) -> Result<()> {
         let (model, official) = self.model.read_with_official()?;
-        let mut sweep = Sweep::new(self.measures.read(&official, [].iter())?);
+        let mut sweep = Sweep::new(
+            self.measures
+                .of_tree(&model, &official)?
+                .map_or_else(|| self.measures.read(&official, [].iter()), Ok)?,
+        );
         self.distribution.apply(sweep.measures.sampling_mut(), &official, self.output.plain.format())?;
         sweep.vary = self.vary;
-        let inputs = [self.model.files, self.measures.props].concat();
+        if let Some(path) = &self.points {
+            sweep = sweep.points_from(path)?;
+        }
+        let inputs = [self.model.files, self.measures.props, Vec::from_iter(self.points)].concat();
         self.execution.carry_out(sweep, &[model], &inputs, &self.output, execution)
     }
 }

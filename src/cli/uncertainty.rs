@@ -22,7 +22,8 @@ pub struct Arguments {
     #[command(flatten)]
     model: ModelArguments,
     /// A Real parameter and its law, written as a delay is, as in 'lambda=gamma(2, 0.0005)'; repeatable
-    #[arg(long, value_name = "NAME=LAW", value_parser = setting, required = true)]
+    /// [default for Open-PSA: its deviates]
+    #[arg(long, value_name = "NAME=LAW", value_parser = setting)]
     uncertain: Vec<(String, String)>,
     /// Draws of the parameters [default: 1024]
     #[arg(long, value_name = "N", value_parser = count)]
@@ -41,7 +42,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self, execution: Execution) -> Result<()> {
         let (model, official) = self.model.read_with_official()?;
-        let mut uncertainty = Uncertainty::new(self.measures.read_means(&official, [].iter())?);
+        let mut uncertainty = Uncertainty::new(self.measures.read_one(&model, &official)?);
         uncertainty.uncertain = self.uncertain;
         uncertainty.samples = self.samples.map(|count| count.try_into().unwrap_or(usize::MAX));
         uncertainty.quantiles = self.quantiles.into_iter().flat_map(|shares| shares.0).collect();

@@ -57,7 +57,8 @@ pub struct Size {
     pub states: usize,
     pub arcs: usize,
     pub dead_states: usize,
-    /// A tree that is solved by modules has a chain for each, and the other numbers are their sums.
+    /// A tree that is solved by modules has a chain for each, and the other numbers are their sums. A static tree
+    /// has none, and `states` counts the nodes of its decision diagram.
     pub chains: usize,
     pub extent: Extent,
 }

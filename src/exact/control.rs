@@ -1,5 +1,6 @@
 //! Progress, cancellation, and the count of work.
 
+use crate::bdd;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 #[derive(Clone, Copy, Debug)]
@@ -72,6 +73,11 @@ impl<'a> Meter<'a> {
     /// The same, but it stops only when it is cancelled.
     pub fn unlimited(self) -> Self {
         Self { budget: None, ..self }
+    }
+
+    /// For a decision diagram of at most so many bytes.
+    pub fn diagram_limits(self, memory: usize) -> bdd::Limits<'a> {
+        bdd::Limits::new(memory, self.control.cancel, &|_| {})
     }
 
     pub fn report(self, progress: Progress) {

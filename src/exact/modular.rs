@@ -5,22 +5,21 @@ use super::approx::{Approx, Tolerances};
 use super::bounded::Origin;
 use super::chain::{Chain, Scope, Start};
 use super::control::Meter;
-use super::diagram::{ALWAYS, Diagram, Function, NEVER};
 use super::measures::Measures;
 use super::{DEFAULT_PRECISION, Solution, graph};
+use crate::bdd::{Circuit, Joint, Multiway};
 use guardsim_lang::fault_tree::{Input, Split};
 use guardsim_lang::gts::Expr;
 use guardsim_lang::property::Window;
 
-/// Building the decision diagram recurses once for each module.
+/// Each module has a chain of its own.
 const MAX_MODULES: usize = 5000;
 
 /// The most combinations of failed outputs in one module. Each needs a solution of its own.
 const MAX_OUTCOMES: usize = 256;
 
-/// The most branches of the decision diagram, and the bytes that each takes while it is built.
-const MAX_BRANCHES: usize = 8_000_000;
-const BRANCH_BYTES: usize = 80;
+/// What one step of a vote takes in a circuit.
+const GATE_BYTES: usize = 300;
 
 /// The steps of the integration, in the logarithm of time.
 const FIRST_STEP: f64 = 0.5;
@@ -42,9 +41,7 @@ pub struct Modular<'a> {
     pub chains: Vec<Chain<'a>>,
     /// For each module: how many outcomes it has, and that of each state.
     outcomes: Vec<(usize, Vec<u8>)>,
-    /// The module of each variable of `top`.
-    order: Vec<usize>,
-    top: Function,
+    top: Multiway,
     stays_failed: bool,
 }
 
@@ -71,43 +68,39 @@ fn outcomes(chain: &Chain, outputs: &[Expr], merges: bool) -> Option<(Vec<Vec<bo
     Some((known, outcome_of))
 }
 
-/// The modules, each placed just after the one that the gates name before it. So those that one branch of the
-/// tree combines stay together, even if another branch has named some of them first.
-fn interleaved(split: &Split) -> Vec<usize> {
-    let (mut order, mut cursor) = (Vec::new(), 0);
-    for input in split.gates.iter().flat_map(|gate| &gate.1) {
-        let &Input::Output { module, .. } = input else { continue };
-        cursor = 1 + order.iter().position(|&other| other == module).unwrap_or_else(|| {
-            order.insert(cursor, module);
-            cursor
-        });
+/// The top event as a function of the outcomes of the modules; `None` if it takes more than `memory` bytes.
+fn top(split: &Split, outcomes: &[Vec<Vec<bool>>], memory: usize, meter: Meter) -> Option<Multiway> {
+    let widths = outcomes.iter().map(|own| own[0].len());
+    let firsts: Vec<_> =
+        widths.scan(0, |count, width| Some(std::mem::replace(count, *count + width))).collect();
+    let (mut circuit, mut gates) = (Circuit::default(), Vec::new());
+    for (needed, inputs) in &split.gates {
+        let literal = |input: &Input| match *input {
+            Input::Gate(gate) => gates[gate],
+            Input::Output { module, output } => circuit.variable(firsts[module] + output),
+        };
+        let inputs: Vec<_> = inputs.iter().map(literal).collect();
+        if needed * inputs.len().saturating_sub(*needed) + circuit.size() > memory / GATE_BYTES {
+            return None;
+        }
+        gates.push(circuit.at_least(*needed, &inputs));
     }
-    order
+    Joint::new(&circuit, *gates.last()?, outcomes, meter.diagram_limits(memory))?.multiway()
 }
 
-/// The top event as a function of the outcomes of the modules in `order`; `None` if there is no room for it.
-fn top(
-    split: &Split,
-    outcomes: &[Vec<Vec<bool>>],
-    order: &[usize],
-    room: usize,
-    meter: Meter,
-) -> Option<Function> {
-    let (mut diagram, mut gates, mut variables) =
-        (Diagram::new(room, meter), Vec::new(), vec![0; order.len()]);
-    order.iter().enumerate().for_each(|(variable, &module)| variables[module] = variable);
-    for (needed, inputs) in &split.gates {
-        let node = |input: &Input| match *input {
-            Input::Gate(gate) => gates[gate],
-            Input::Output { module, output } => {
-                let branch = |failed: &Vec<bool>| if failed[output] { ALWAYS } else { NEVER };
-                diagram.test(variables[module], outcomes[module].iter().map(branch).collect())
+/// The probability that the top has the value `truth`, from that of each outcome of each module. Nothing is
+/// subtracted, and the result is 0 only if it is impossible.
+fn probability(top: &Multiway, truth: bool, chance: impl Fn(usize, usize) -> Approx) -> Approx {
+    top.fold([Approx::truth(!truth), Approx::truth(truth)], |module, branches, values| {
+        let mut sum = Approx::ZERO;
+        for (outcome, &branch) in branches.iter().enumerate() {
+            let (chance, value) = (chance(module, outcome), values[branch as usize]);
+            if chance != Approx::ZERO && value != Approx::ZERO {
+                sum = sum + chance.times(value).positive();
             }
-        };
-        let inputs: Vec<_> = inputs.iter().map(node).collect();
-        gates.push(diagram.at_least(*needed, &inputs)?);
-    }
-    Some(diagram.function(*gates.last()?))
+        }
+        sum.widened(branches.len() as f64 * f64::EPSILON)
+    })
 }
 
 impl<'a> Modular<'a> {
@@ -117,7 +110,7 @@ impl<'a> Modular<'a> {
         if split.modules.len() > MAX_MODULES {
             return None;
         }
-        let room = (memory / 2 / BRANCH_BYTES).min(MAX_BRANCHES);
+        let room = memory / 2;
         let (mut chains, mut outcome_of, mut combinations) = (Vec::new(), Vec::new(), Vec::new());
         for module in &split.modules {
             let chain = Chain::build(&module.model, memory.into(), Scope::WHOLE, meter).ok()?;
@@ -127,14 +120,12 @@ impl<'a> Modular<'a> {
             outcome_of.push((known.len(), of_states));
             combinations.push(known);
         }
-        // No order of the modules suits every tree, so each is first given a little room.
-        let orders = [(0..chains.len()).collect(), interleaved(split)];
-        let mut attempts =
-            [room / 32, room].into_iter().flat_map(|room| orders.iter().map(move |order| (order, room)));
-        let (order, top) = attempts.find_map(|(order, room)| {
-            Some((order.clone(), top(split, &combinations, order, room, meter)?))
-        })?;
-        Some(Self { chains, outcomes: outcome_of, order, top, stays_failed })
+        Some(Self {
+            chains,
+            outcomes: outcome_of,
+            top: top(split, &combinations, room, meter)?,
+            stays_failed,
+        })
     }
 
     /// `None` for each whose precision is not reached.
@@ -203,7 +194,7 @@ impl ModularSolver<'_> {
             if self.meter.is_cancelled() {
                 return Approx::UNKNOWN;
             }
-            tree.top.probability(is_failed, |variable, outcome| table[tree.order[variable]][outcome][date])
+            probability(&tree.top, is_failed, |module, outcome| table[module][outcome][date])
         };
         (0..dates.len()).map(at).collect()
     }

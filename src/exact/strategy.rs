@@ -9,7 +9,7 @@ use super::chain::{Chain, Extent, Limits, Scope, Size};
 use super::control::{Budget, Control, Meter};
 use super::needs::{self, Needs};
 use super::solver::{DEFAULT_PRECISION, Solution, Solved, Solver};
-use super::{DEFAULT_MEMORY, Refusal, phases, rules, trees};
+use super::{DEFAULT_MEMORY, Refusal, phases, rules, static_tree, trees};
 use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::{Expr, Extension, Law, Model, NaryOp, Role, Type};
 use guardsim_lang::line;
@@ -94,7 +94,16 @@ pub fn solve(
         };
         return Ok(Answers { answers: properties.iter().map(answer).collect(), build_seconds });
     }
-    let by_modules = trees::solve(model, properties, options, *control);
+    let by_modules = match model.basic_events.as_ref().filter(|_| !options.whole_chain) {
+        Some(basic) => {
+            let meter = Meter::new(*control, None);
+            properties
+                .iter()
+                .map(|it| static_tree::solve(&model.model, &basic.events, it, options, meter))
+                .collect()
+        }
+        None => trees::solve(model, properties, options, *control),
+    };
     let answers = by_modules.into_iter().map(|answer| answer.map(Ok)).collect();
     let mut job =
         Job { model: &model.model, properties, options, control: *control, answers, build_seconds: 0.0 };

@@ -1,7 +1,34 @@
 //! What the law of a delay tells before any of it is drawn.
 
+use crate::simulate::cumulative_hazard;
 use guardsim_lang::gts::{Law, Model, TransitionId};
 use rustc_hash::FxHashMap;
+
+/// The probability that a delay has ended by a date, which may be infinite. `None` where it has no closed form.
+pub fn probability_by(law: Law, arguments: &[f64], date: f64) -> Option<f64> {
+    match (law, arguments) {
+        (Law::Dirac, &[delay]) => Some((delay <= date).into()),
+        (Law::Constant, &[probability]) => Some(probability),
+        _ if date.is_infinite() => mean(law, arguments).map(|_| 1.0),
+        _ => Some(-libm::expm1(-cumulative_hazard(law, arguments, date)?)),
+    }
+}
+
+/// `None` where the mean is not finite, or has no closed form.
+pub fn mean(law: Law, arguments: &[f64]) -> Option<f64> {
+    let mean = match (law, arguments) {
+        (Law::Exponential, &[rate]) => 1.0 / rate,
+        (Law::Weibull, &[scale, shape]) => scale * libm::tgamma(1.0 + 1.0 / shape),
+        (Law::Lognormal, &[mu, sigma]) => libm::exp(mu + sigma * sigma / 2.0),
+        (Law::Gamma, &[shape, scale]) => shape * scale,
+        (Law::Erlang, &[phases, rate]) => phases / rate,
+        (Law::Dirac | Law::Uniform | Law::Triangular, _) => {
+            arguments.iter().sum::<f64>() / arguments.len() as f64
+        }
+        _ => return None,
+    };
+    mean.is_finite().then_some(mean)
+}
 
 /// The mean length of the delay that is under way at a random date: its mean square over its mean. It is the
 /// time over which a clock keeps its memory. For a law with a greatest value, that value is taken.

@@ -3,7 +3,7 @@
 use super::samples::Samples;
 use super::sampling::{Ending, Sampling};
 use crate::numbers::grouped;
-use crate::stats::{Bar, Method, RareDiagnostics};
+use crate::stats::{Bar, Method, RareDiagnostics, WIDENED};
 use crate::value::Value;
 use guardsim_lang::gts::Number;
 use serde::{Serialize, Serializer};
@@ -66,6 +66,32 @@ impl Estimate {
             notes: note.into_iter().chain(rare.as_ref().and_then(RareDiagnostics::note)).collect(),
             rare,
         }
+    }
+
+    /// The value of a property that was solved, with its bounds.
+    pub(crate) fn exact(indicator: String, mean: f64, low: f64, high: f64) -> Self {
+        let (samples, left_out, quantiles, histogram, notes, rare) = Default::default();
+        let (date, sd, method) = (f64::NAN, f64::NAN, Method::Exact);
+        Self {
+            indicator,
+            date,
+            samples,
+            mean,
+            sd,
+            low,
+            high,
+            method,
+            quantiles,
+            histogram,
+            notes,
+            rare,
+            left_out,
+        }
+    }
+
+    /// Whether its interval was widened for something rare, which its own histories may not show.
+    pub(crate) fn is_widened(&self) -> bool {
+        self.notes.iter().any(|note| note.starts_with(WIDENED))
     }
 
     pub(crate) fn all(samples: &Samples, sampling: &Sampling) -> Vec<Self> {

@@ -7,7 +7,7 @@ use super::grid::{self, Axis};
 use super::indicator::Indicators;
 use super::paired::PairedSimulation;
 pub use super::paired::in_variant;
-use super::property::{Concurrency, PointRef, PropertySet};
+use super::property::{Asked, Concurrency, PointRef, PropertySet};
 use super::samples::{Samples, excess_width};
 use super::sampling::{Rare, Sampling};
 use super::simulation::Runner;
@@ -116,6 +116,18 @@ impl Evaluator {
         Ok(self.points(axes, |name| varied.iter().any(|axis| axis.0 == name)))
     }
 
+    /// The points of the grid, for each of some settings in turn.
+    pub fn listed(&self, all: &[Settings], varied: &[Axis]) -> Result<Vec<Point>> {
+        let mut points = Vec::new();
+        for settings in all {
+            let own = self.grid(&[&grid::axes_of(settings), varied].concat())?;
+            points.extend(
+                own.into_iter().map(|it| Point { varying: [settings.clone(), it.varying].concat(), ..it }),
+            );
+        }
+        Ok(points)
+    }
+
     /// The model with these further settings. Of a list among its own, the first value is taken.
     pub fn point(&self, settings: &Settings) -> Point {
         let axes = [self.own_axes(), grid::axes_of(settings)].concat();
@@ -139,6 +151,11 @@ impl Evaluator {
         let loaded = context.load(&point.model)?;
         self.name.get_or_init(|| loaded.model.name.clone());
         Ok(loaded)
+    }
+
+    /// The properties at one point, checked against its flat model.
+    pub fn ask(&self, flat: &gts::Model, point: &Point) -> Result<Vec<Asked>> {
+        self.properties().map_or(Ok(Vec::new()), |properties| properties.ask(flat, point.as_ref()))
     }
 
     /// The values of the measures at one point. If the study is cancelled, they may be partial or fewer.

@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 /// branching, which has its own test of that.
 const FIRST_ROUND: [u64; 2] = [1000, 300];
 /// The budget for a precision, if the user gave none.
-const DEFAULT_MAX_RUNS: u64 = 100_000_000;
+pub const DEFAULT_MAX_RUNS: u64 = 100_000_000;
 pub const DEFAULT_MAX_SECONDS: f64 = 120.0;
 /// The most quantities of one simulation, without and with histograms.
 const MAX_QUANTITIES: [usize; 2] = [1_000_000, 5_000];
@@ -250,16 +250,21 @@ struct Job<'a> {
     deadline: Option<Instant>,
 }
 
-/// The error for a fault in a history, with the command that shows that history.
-pub fn history_error(model: &ParsedModel, streams: Streams, time: f64, failure: Failure) -> Error {
-    let Failure { seed, history, date, fault } = failure;
+/// The command that shows one history.
+pub fn trace_command(model: &ParsedModel, streams: Streams, time: f64, seed: u64, history: u64) -> String {
     let mut words = [vec!["guardsim".to_owned(), "trace".to_owned()], model.arguments()].concat();
     words.extend(["--time".into(), Number(time).to_string(), "--history".into(), history.to_string()]);
     if seed != Sampling::default().seed {
         words.extend(["--seed".to_owned(), seed.to_string()]);
     }
     words.extend((streams == Streams::Paired).then(|| "--paired".to_owned()));
+    command_line(&words)
+}
+
+/// The error for a fault in a history, with the command that shows that history.
+pub fn history_error(model: &ParsedModel, streams: Streams, time: f64, failure: Failure) -> Error {
+    let Failure { seed, history, date, fault } = failure;
     Error::from(fault)
         .note(format!("in history {history}, at date {}", Number(date)))
-        .help(format!("to see it: {}", command_line(&words)))
+        .help(format!("to see it: {}", trace_command(model, streams, time, seed, history)))
 }

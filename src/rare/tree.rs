@@ -423,7 +423,6 @@ impl<'a> Tree<'a> {
     }
 
     /// From now on, `on_score` hears of every score. The transitions are those of the user's model.
-    #[allow(dead_code)]
     pub fn listen(&mut self, on_score: OnScore<'a>) {
         self.shared.on_score = Some(on_score);
     }

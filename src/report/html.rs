@@ -1,9 +1,11 @@
 //! The report: one HTML page with its style and plots inside it, and no script.
 
 mod axis;
+mod causes;
 mod figure;
 mod histories;
 mod markup;
+mod outages;
 mod page;
 mod parameters;
 mod periods;
@@ -28,6 +30,9 @@ pub fn render(outcome: &Outcome) -> String {
         Outcome::Optimize(results) => results.page(replay),
         Outcome::Sensitivity(results) => results.page(replay),
         Outcome::Uncertainty(results) => results.page(replay),
+        Outcome::CutSets(results) => results.page(),
+        Outcome::Importance(results) => results.page(),
+        Outcome::Sequences(results) => results.page(),
     };
     page.sections.insert(page.sections.len().min(1), routes::section(outcome));
     page.render(outcome.summary(), replay)

@@ -72,6 +72,11 @@ impl QueryResults {
             return self.is_estimated().then(|| "estimated by simulation".into());
         };
         let up_to = if self.answers.iter().all(|answer| answer.size == Some(size)) { "" } else { "up to " };
+        if size.chains == 0 {
+            let rest = if self.is_estimated() { "; the rest is estimated by simulation" } else { "" };
+            let nodes = counted(size.states as u64, "node", "nodes");
+            return Some(format!("a decision diagram of {up_to}{nodes}, solved exactly{rest}"));
+        }
         let has_dead = size.dead_states > 0 && size.chains == 1;
         let dead = if has_dead { format!(" ({} dead)", size.dead_states) } else { String::new() };
         let kind = if self.answers.iter().any(|answer| answer.is_discrete) { "DTMC" } else { "CTMC" };

@@ -12,6 +12,13 @@ impl SensitivityResults {
         let parameters = counted(self.derivatives.len() as u64, "parameter", "parameters");
         match self.runs {
             0 => format!("{parameters}, solved exactly"),
+            runs if self.derivatives.iter().any(|it| it.step == 0.0) => {
+                let ratios = self.derivatives.iter().filter(|it| it.step == 0.0).count();
+                format!(
+                    "{parameters}, {ratios} of them by likelihood ratios, on {}",
+                    counted(runs, "history", "histories")
+                )
+            }
             runs => format!("{parameters}, on {} each", counted(runs, "paired history", "paired histories")),
         }
     }

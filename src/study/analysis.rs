@@ -1,19 +1,22 @@
 //! Any one analysis: its spec, the same once it is tied to its models, and its results.
 
 use super::compare::{Compare, Comparison};
+use super::cut_sets::{CutSetResults, CutSets};
 use super::data::{Layout, StudyData};
+use super::importance::{Importance, ImportanceResults};
 use super::optimize::{Optimize, Optimum};
 use super::query::{self, QueryResults, usual};
 use super::replay;
 use super::run::Results;
 use super::scalar;
 use super::sensitivity::{Sensitivity, SensitivityResults};
+use super::sequences::{SequenceResults, Sequences};
 use super::summary::Summary;
 use super::sweep::{self, Sweep, SweepResults};
 use super::uncertainty::{Uncertainty, UncertaintyResults};
 use crate::error::{Error, Result, require};
 use crate::measure::evaluation::Evaluation;
-use crate::measure::grid;
+
 use crate::measure::simulation::Runner;
 use crate::measure::spec::{Measures, Query, QueryMethod, Run};
 use crate::model::{ParsedModel, Settings, Variant, show_settings};
@@ -34,6 +37,9 @@ pub enum Analysis {
     Optimize(Optimize),
     Sensitivity(Sensitivity),
     Uncertainty(Uncertainty),
+    CutSets(CutSets),
+    Importance(Importance),
+    Sequences(Sequences),
 }
 
 /// The results of any analysis. They serialise as the command's JSON.
@@ -49,6 +55,9 @@ pub enum Outcome {
     Optimize(Optimum),
     Sensitivity(SensitivityResults),
     Uncertainty(UncertaintyResults),
+    CutSets(CutSetResults),
+    Importance(ImportanceResults),
+    Sequences(SequenceResults),
 }
 
 macro_rules! conversions {
@@ -69,7 +78,8 @@ macro_rules! conversions {
 
 conversions!(
     Run => Results, Query => QueryResults, Sweep => SweepResults, Compare => Comparison, Optimize => Optimum,
-    Sensitivity => SensitivityResults, Uncertainty => UncertaintyResults
+    Sensitivity => SensitivityResults, Uncertainty => UncertaintyResults, CutSets => CutSetResults,
+    Importance => ImportanceResults, Sequences => SequenceResults
 );
 
 /// An analysis that is checked, with its measures in their final order, and its models.
@@ -92,7 +102,19 @@ impl Analysis {
             | Self::Optimize(Optimize { measures, .. })
             | Self::Sensitivity(Sensitivity { measures, .. })
             | Self::Uncertainty(Uncertainty { measures, .. }) => measures.clone(),
+            Self::CutSets(CutSets { time, sampling, .. })
+            | Self::Importance(Importance { time, sampling, .. }) => {
+                Run { sampling: sampling.clone(), ..Run::new(time.unwrap_or(0.0)) }.into()
+            }
+            Self::Sequences(Sequences { time, sampling, .. }) => {
+                Run { sampling: sampling.clone(), ..Run::new(*time) }.into()
+            }
         }
+    }
+
+    /// Whether it looks for the causes of being down. Such a study keeps no sums that could be stored or merged.
+    pub(crate) fn is_of_causes(&self) -> bool {
+        matches!(self, Self::CutSets(_) | Self::Importance(_) | Self::Sequences(_))
     }
 
     pub(crate) fn resolve(mut self, mut models: Vec<ParsedModel>) -> Result<Resolved> {
@@ -102,6 +124,10 @@ impl Analysis {
         match &mut self {
             Self::Query(query) if query.is_usual() => sorted = usual::ask(query, &mut models[0])?,
             Self::Run(_) | Self::Query(_) => {}
+            Self::CutSets(_) | Self::Importance(_) | Self::Sequences(_) => require(
+                !self.measures().sampling().keeps_distributions(),
+                "quantiles and histograms are for indicators",
+            )?,
             Self::Sweep(sweep) => sweep.check(&models[0])?,
             Self::Compare(compare) => {
                 variants = compare.resolve(std::mem::take(&mut models), &mut warnings)?
@@ -135,6 +161,10 @@ impl Resolved {
             !matches!(self.analysis, Analysis::Sensitivity(_) | Analysis::Uncertainty(_)),
             "this study cannot be split into shards; --checkpoint lets it stop and resume",
         )?;
+        require(
+            !self.analysis.is_of_causes(),
+            "this study cannot be split into shards; --threads shares its work",
+        )?;
         require(!is_exact, "an exact solution cannot be split into shards")?;
         require(
             self.measures.sampling().precision.is_none(),
@@ -150,9 +180,7 @@ impl Resolved {
             Analysis::Query(_) => query::gather(runner, model, &self.measures, &self.sorted),
             Analysis::Sweep(sweep) => sweep.gather(runner, model),
             Analysis::Compare(compare) => compare.gather(runner, &self.variants),
-            Analysis::Optimize(_) | Analysis::Sensitivity(_) | Analysis::Uncertainty(_) => {
-                unreachable!("this analysis has no shards")
-            }
+            _ => unreachable!("this analysis has no shards"),
         }
     }
 
@@ -172,6 +200,9 @@ impl Resolved {
                 let results = uncertainty.solve(runner, model)?;
                 (results.runs / results.samples as u64, results.into())
             }
+            Analysis::CutSets(spec) => (0, spec.solve(runner.context, model)?.into()),
+            Analysis::Importance(spec) => (0, spec.solve(runner.context, model)?.into()),
+            Analysis::Sequences(spec) => (0, spec.solve(runner.context, model)?.into()),
             _ => {
                 let data = self.gather(runner)?;
                 (data.runs(), Outcome::new(data)?)
@@ -189,13 +220,17 @@ impl Resolved {
         match (&self.analysis, outcome) {
             (Analysis::Run(run), _) => streams = run.streams(),
             (Analysis::Query(_), _) => streams = Streams::Shared,
-            (Analysis::Sweep(Sweep { measures: Measures::Properties(_), vary }), _) => axes = vary,
+            (Analysis::Sweep(Sweep { measures: Measures::Properties(_), vary, points }), _) => {
+                axes = vary;
+                subjects.retain(|_| points.is_empty());
+            }
             (Analysis::Sweep(sweep), _) => {
-                let points: Vec<_> = grid::combinations(&sweep.vary).collect();
+                let points = sweep.settings();
                 subjects =
                     sweep::representatives(&points).into_iter().map(|it| at(show_settings(it), it)).collect();
             }
             (Analysis::Compare(_) | Analysis::Sensitivity(_), _) => {}
+            (Analysis::CutSets(_) | Analysis::Importance(_) | Analysis::Sequences(_), _) => subjects.clear(),
             (Analysis::Uncertainty(uncertainty), _) => {
                 subjects = vec![at("at the medians of the laws".into(), &uncertainty.medians())]
             }
@@ -237,7 +272,10 @@ impl Outcome {
             | Self::Compare(Comparison { summary, .. })
             | Self::Optimize(Optimum { summary, .. })
             | Self::Sensitivity(SensitivityResults { summary, .. })
-            | Self::Uncertainty(UncertaintyResults { summary, .. }) => summary,
+            | Self::Uncertainty(UncertaintyResults { summary, .. })
+            | Self::CutSets(CutSetResults { summary, .. })
+            | Self::Importance(ImportanceResults { summary, .. })
+            | Self::Sequences(SequenceResults { summary, .. }) => summary,
         }
     }
 
@@ -249,7 +287,10 @@ impl Outcome {
             | Self::Compare(Comparison { summary, .. })
             | Self::Optimize(Optimum { summary, .. })
             | Self::Sensitivity(SensitivityResults { summary, .. })
-            | Self::Uncertainty(UncertaintyResults { summary, .. }) => summary,
+            | Self::Uncertainty(UncertaintyResults { summary, .. })
+            | Self::CutSets(CutSetResults { summary, .. })
+            | Self::Importance(ImportanceResults { summary, .. })
+            | Self::Sequences(SequenceResults { summary, .. }) => summary,
         }
     }
 
@@ -260,7 +301,7 @@ impl Outcome {
             Self::Query(results) => query::errors(&results.answers),
             Self::Sweep(results) => query::errors(&results.query.as_ref()?.answers),
             Self::Optimize(optimum) => optimum.infeasibility(),
-            Self::Run(_) | Self::Compare(_) | Self::Sensitivity(_) | Self::Uncertainty(_) => None,
+            _ => None,
         }
     }
 }

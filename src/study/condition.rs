@@ -2,7 +2,7 @@
 //!
 //! The latter is guessed from its name and its first value. It bears on no number, and whatever uses it says so.
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::measure::spec::IndicatorSpec;
 use guardsim_lang::altarica::{parse_expression, print_name};
 use guardsim_lang::gts::{Expr, Flows, Measure, Model, Type};
@@ -65,6 +65,19 @@ pub fn measures(indicator: &str) -> impl Iterator<Item = (Measure, &str)> {
 }
 
 impl Down {
+    pub fn given(model: &Model, text: &str) -> Result<Self> {
+        Ok(Self { text: text.into(), holds: parse(model, text).map_err(|error| error.note("in --down"))? })
+    }
+
+    /// For a study that is about being down.
+    pub fn required(model: &Model, text: Option<&str>) -> Result<Self> {
+        let missing = || {
+            Error::usage("the model has no Boolean observer that says when the system is down")
+                .help("give the condition, as in --down 'not working'")
+        };
+        text.map_or_else(|| Self::likely(model, &[]).ok_or_else(missing), |text| Self::given(model, text))
+    }
+
     /// Of the conditions that are measured, then the observers: the first with a telling name, or else the first.
     pub fn likely(model: &Model, specs: &[IndicatorSpec]) -> Option<Self> {
         let measured = specs.iter().flat_map(|spec| measures(spec.text())).filter(|it| !it.0.is_numeric());

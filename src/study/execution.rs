@@ -3,13 +3,16 @@
 use super::analysis::{Analysis, Outcome, Resolved};
 use super::checkpoint::Checkpoint;
 use super::compare::{Compare, Comparison};
+use super::cut_sets::{CutSetResults, CutSets};
 use super::data::StudyData;
 use super::identity::Identity;
+use super::importance::{Importance, ImportanceResults};
 use super::optimize::{Optimize, Optimum};
 use super::query::{self, QueryResults};
 use super::replay::{self, Replay};
 use super::run::Results;
 use super::sensitivity::{Sensitivity, SensitivityResults};
+use super::sequences::{SequenceResults, Sequences};
 use super::shard::{self, Shard};
 use super::stored::format1;
 use super::sweep::{Sweep, SweepResults};
@@ -130,6 +133,8 @@ impl Study {
         part: Option<Part>,
         work: impl FnOnce(Runner) -> Result<T>,
     ) -> Result<T> {
+        let can_resume = execution.checkpoint.is_none() || !self.resolved.analysis.is_of_causes();
+        require(can_resume, "this study has no checkpoint: its diagrams and tallies cannot be stored")?;
         self.resolved.warnings.iter().for_each(|warning| context.warn(warning.clone()));
         self.replay_request(execution, None).check(context)?;
         let period = execution.checkpoint_period.min(Duration::from_secs(1_000_000));
@@ -295,6 +300,9 @@ typed_execute! {
     Optimize(model: &Model => std::slice::from_ref(model)) -> Optimum;
     Sensitivity(model: &Model => std::slice::from_ref(model)) -> SensitivityResults;
     Uncertainty(model: &Model => std::slice::from_ref(model)) -> UncertaintyResults;
+    CutSets(model: &Model => std::slice::from_ref(model)) -> CutSetResults;
+    Importance(model: &Model => std::slice::from_ref(model)) -> ImportanceResults;
+    Sequences(model: &Model => std::slice::from_ref(model)) -> SequenceResults;
 }
 
 impl Run {

@@ -98,6 +98,7 @@ impl Identity {
                 uncertainty.quantiles.clear();
                 strip_measures(&mut uncertainty.measures)
             }
+            Analysis::CutSets(_) | Analysis::Importance(_) | Analysis::Sequences(_) => {}
         }
         let mut files = Vec::new();
         tables_in(&json!(analysis), &mut files);

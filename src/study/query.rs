@@ -57,11 +57,12 @@ pub fn gather_grid(
     model: &ParsedModel,
     measures: &Measures,
     streams: Streams,
-    axes: &[Axis],
+    (listed, axes): (&[Settings], &[Axis]),
 ) -> Result<(Header, Vec<Option<Evaluation>>)> {
-    let firsts: Settings = axes.iter().map(|(name, values)| (name.clone(), values[0].clone())).collect();
+    let firsts = axes.iter().map(|(name, values)| (name.clone(), values[0].clone()));
+    let firsts: Settings = listed.iter().take(1).flatten().cloned().chain(firsts).collect();
     let (context, evaluator) = (runner.context, Evaluator::new(model, measures, streams, &firsts)?);
-    let points = evaluator.grid(axes)?;
+    let points = if listed.is_empty() { evaluator.grid(axes)? } else { evaluator.listed(listed, axes)? };
     evaluator.check_ends(context, &points)?;
     let mut evaluations = evaluator.evaluate_all(runner, &points, measures.sampling())?;
     let ending = if context.is_cancelled() { Ending::Interrupted } else { Ending::Complete };
@@ -85,7 +86,7 @@ pub fn gather(
     measures: &Measures,
     sorted: &[String],
 ) -> Result<StudyData> {
-    let (header, evaluations) = gather_grid(runner, model, measures, Streams::Shared, &[])?;
+    let (header, evaluations) = gather_grid(runner, model, measures, Streams::Shared, (&[], &[]))?;
     let data = StudyData::new(header, Layout::Query, evaluations.into_iter().flatten().collect());
     Ok(StudyData { sorted: sorted.to_vec(), ..data })
 }
@@ -142,6 +143,7 @@ impl QueryResults {
         let mut summary = Summary { caveats, ..header.summary(Vec::new()) };
         summary.precision_reached.take_if(|_| evaluation.runs() == 0);
         let size = largest(&answers);
+        let size = size.filter(|size| size.chains > 0);
         let (states, arcs, dead_states) =
             (size.map(|it| it.states), size.map(|it| it.arcs), size.map(|it| it.dead_states));
         Self { chain: ChainSize { states, arcs, dead_states }, answers, summary }

@@ -3,6 +3,7 @@
 //! They come from running the first histories of a study again once the results are in, within a budget of
 //! firings. So they change no result, and are the same for any number of threads.
 
+mod blame;
 mod outages;
 mod periods;
 mod record;
@@ -10,7 +11,7 @@ mod timeline;
 
 pub use record::{Cause, Curve, Distribution, Lane, Outages, Periods, Replay, Subject, Timeline};
 
-use super::condition::{self, Down};
+use super::condition::Down;
 use crate::error::{Error, Result};
 use crate::measure::context::Context;
 use crate::measure::estimate::Estimate;
@@ -23,6 +24,7 @@ use crate::measure::spec::{Measures, QueryMethod, Run};
 use crate::model::{ParsedModel, Settings, Variant};
 use crate::numbers::grouped;
 use crate::simulate::{Observed, Simulator, Streams};
+use blame::BlameRequest;
 use guardsim_lang::gts::{self, Expr};
 use outages::OutageSurvey;
 use std::sync::Arc;
@@ -86,9 +88,7 @@ impl Request<'_> {
 
     fn down(&self, flat: &gts::Model) -> Result<Option<Down>> {
         let specs = if let Measures::Indicators(run) = self.measures { &run.indicators[..] } else { &[] };
-        let Some(text) = self.down else { return Ok(Down::likely(flat, specs)) };
-        let holds = condition::parse(flat, text).map_err(|error| error.note("in --down"))?;
-        Ok(Some(Down { text: text.into(), holds }))
+        self.down.map_or_else(|| Ok(Down::likely(flat, specs)), |text| Down::given(flat, text).map(Some))
     }
 
     /// Finds a fault in what the user asks of the report before the work starts. The study itself reports any other.
@@ -212,7 +212,15 @@ impl Request<'_> {
                         ));
                     }
                     let down = loaded.down.as_ref();
-                    subject.outages = down.filter(|_| survey.runs > 0).map(|down| survey.outages(&down.text));
+                    subject.outages = down.filter(|_| survey.runs > 0).map(|down| {
+                        let (flat, language, time, runs) =
+                            (&*loaded.flat, variant.model.language(), survey.time, survey.runs);
+                        let request = BlameRequest { flat, language, down: &down.holds, seed, time, runs };
+                        let blame = survey
+                            .first_outage
+                            .and_then(|_| request.record(simulator, &context.cancel, budget / 2));
+                        survey.outages(&down.text, blame)
+                    });
                     let outage = survey.first_outage.filter(|first| first.0 == history).map(|first| first.1);
                     let request = TimelineRequest { seed, history, time: survey.time, outage };
                     subject.timeline = request.record(simulator, &context.cancel, down);

@@ -1,10 +1,14 @@
 //! One number as a function of the parameters: what a sensitivity and an uncertainty study are about.
 
+mod closed_form;
+
+pub use closed_form::ClosedForm;
+
 use super::sweep;
 use crate::error::{Error, ErrorKind, Result, require};
 use crate::measure::estimate::Estimate;
 use crate::measure::evaluation::Evaluation;
-use crate::measure::sampling::Sampling;
+use crate::measure::sampling::{Rare, Sampling};
 use crate::measure::spec::{Measures, QueryMethod};
 use crate::model::ParsedModel;
 use crate::stats::Method;
@@ -50,5 +54,14 @@ pub fn only(measures: &Measures, estimate: &Estimate) -> Measures {
             query.method = Some(if is_exact { QueryMethod::Exact } else { QueryMethod::Simulate });
             query.into()
         }
+    }
+}
+
+/// The rare-event method is chosen once, by the first estimate, and then kept for all the others.
+pub fn rare(first: &Estimate, sampling: &Sampling) -> Rare {
+    match (&first.rare, sampling.rare) {
+        (Some(rare), _) if rare.technique == "branching" => Rare::On,
+        (_, Rare::Auto) if sampling.precision.is_some() => Rare::Off,
+        (_, given) => given,
     }
 }

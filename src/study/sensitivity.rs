@@ -1,35 +1,39 @@
-//! The derivative of one result by each parameter, from central differences.
+//! The derivative of one result by each parameter.
 //!
-//! The error of such a difference grows as the square of its step. So a second one, with twice the step, is off by
-//! four times as much, and the gap between the two tells how far to widen the interval.
+//! The probability of a static tree has all its derivatives from one decision diagram. A simulated mean has those by
+//! many rates from one more set of histories, in `likelihood`. Any other takes four evaluations, in `differences`.
 
-use super::compare::Comparison;
-use super::scalar;
+mod differences;
+mod likelihood;
+
+use super::scalar::{self, ClosedForm};
 use super::summary::{Header, Summary};
+
 use crate::error::{Error, ErrorKind, Result};
 use crate::measure::estimate::{Estimate, caveats};
-use crate::measure::evaluator::{Evaluator, evaluate_paired};
+use crate::measure::evaluator::{Evaluator, Point};
 use crate::measure::sampling::{Ending, Sampling};
 use crate::measure::simulation::Runner;
 use crate::measure::spec::Measures;
 use crate::model::{ParsedModel, Settings};
-use crate::numbers::percent;
+use crate::numbers::{listed, percent};
 use crate::simulate::Streams;
 use crate::stats::Method;
+use differences::{Differences, Found};
 use glob::Pattern;
-use guardsim_lang::gts::{self, ExprKind, Law, Number, Value};
+use guardsim_lang::gts::{self, ExprKind, Law, Value};
+use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 /// Steps are shares of a parameter's value. Simulation needs a large one to stand out from its noise.
 const SIMULATED_STEP: f64 = 0.1;
 const EXACT_STEP: f64 = 1e-3;
 /// The relative error that is asked of the exact engine, since a difference loses digits.
 const EXACT_PRECISION: f64 = 1e-10;
-/// A step that the model refuses, as for a probability near 1, is divided by 4 up to this many times.
-const REDUCTIONS: i32 = 4;
-/// A third of the gap between the two differences estimates the error of the step. This leaves a margin.
-const SHARE_OF_GAP: f64 = 0.5;
+/// The step for the probability of one event, which has a closed form.
+const CLOSED_STEP: f64 = 1e-5;
 
 /// Local sensitivity analysis: how fast one result changes with each parameter.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -75,77 +79,8 @@ pub struct Derivative {
     pub low: f64,
     /// Its upper end.
     pub high: f64,
-    /// How far the parameter was moved each way.
+    /// How far the parameter was moved each way; 0 if the derivative is from likelihood ratios.
     pub step: f64,
-}
-
-/// Takes differences around the model's own point.
-struct Differences<'a> {
-    runner: Runner<'a>,
-    model: &'a ParsedModel,
-    measures: Measures,
-    sampling: Sampling,
-    /// The result with no parameter moved.
-    centre: f64,
-}
-
-/// A central difference over twice its step, with the ends of its interval.
-struct Slope {
-    figures: [f64; 3],
-    /// Half of the slope on the right minus that on the left.
-    bend: f64,
-    ending: Ending,
-    caveats: Vec<String>,
-}
-
-impl Differences<'_> {
-    fn slope(&self, name: &str, value: f64, step: f64) -> Result<Slope> {
-        let ends = [value - step, value + step];
-        let evaluator = |end: f64| {
-            let others = self.model.settings.iter().filter(|setting| setting.0 != name).cloned();
-            let model = self.model.with_only(others.chain([(name.into(), format!("{end:e}"))]).collect());
-            Evaluator::new(&model, &self.measures, Streams::Paired, &Settings::new())
-        };
-        let names: Vec<_> = ends.iter().map(|&end| format!("{name}={}", Number(end))).collect();
-        let variants = [evaluator(ends[0])?, evaluator(ends[1])?];
-        let (evaluations, paired) = evaluate_paired(self.runner, &names, &variants, &self.sampling)?;
-        let ending = evaluations.iter().map(|it| it.ending()).max().unwrap_or_default();
-        let header = Header::new(self.runner.context, "", &self.sampling, Ending::Complete);
-        let comparison = Comparison::new(header, names, None, &evaluations, &paired)?;
-        let mut difference = comparison.differences[0].estimate.clone();
-        // A mean is over the histories that have a value. Pairs give its change only if those stay the same.
-        if comparison.variants.iter().any(|it| it.estimates[0].left_out != difference.left_out) {
-            let apart = |end: usize| {
-                Ok::<_, Error>(evaluations[end].joint_estimates(&self.sampling, 2)?.swap_remove(0))
-            };
-            let (left, right) = (apart(0)?, apart(1)?);
-            let (mean, low, high) = (right.mean - left.mean, right.low - left.high, right.high - left.low);
-            difference = Estimate { mean, low, high, ..right };
-        }
-        if !difference.mean.is_finite() {
-            return Err(Error::new(ErrorKind::Failed, "the result has no finite value nearby"));
-        }
-        Ok(Slope {
-            figures: [difference.mean, difference.low, difference.high].map(|it| it / (ends[1] - ends[0])),
-            bend: comparison.variants.iter().map(|it| it.estimates[0].mean - self.centre).sum::<f64>()
-                / (ends[1] - ends[0]),
-            ending,
-            caveats: caveats(Ending::Complete, [&Estimate { left_out: 0, ..difference }].into_iter()),
-        })
-    }
-
-    /// The step, and the slopes over it and over twice as much.
-    fn slopes(&self, name: &str, value: f64, share: f64) -> Result<(f64, Slope, Slope)> {
-        let attempt = |reductions: i32| {
-            let step = share * value.abs() / 4f64.powi(reductions);
-            let wide = self.slope(name, value, 2.0 * step)?;
-            Ok((step, self.slope(name, value, step)?, wide))
-        };
-        (1..=REDUCTIONS).fold(attempt(0), |last: Result<_>, reductions| match last {
-            Err(_) if !self.runner.context.is_cancelled() => attempt(reductions),
-            last => last,
-        })
-    }
 }
 
 /// The parameters that a fixed delay reads, itself or through other parameters.
@@ -164,11 +99,6 @@ fn in_fixed_delays(flat: &gts::Model) -> FxHashSet<&str> {
         }
     }
     names
-}
-
-fn listed(names: &[&str]) -> String {
-    let more = if names.len() > 8 { format!(" and {} more", names.len() - 8) } else { String::new() };
-    format!("`{}`{more}", names[..names.len().min(8)].join("`, `"))
 }
 
 impl Sensitivity {
@@ -217,78 +147,76 @@ impl Sensitivity {
         Ok(moved)
     }
 
+    /// The result with no parameter moved, its histories, and how that evaluation ended. An exact one is as precise as
+    /// differences need.
+    fn base(
+        &self,
+        runner: Runner,
+        evaluator: &Evaluator,
+        point: &Point,
+        sampling: &Sampling,
+    ) -> Result<(Estimate, u64, Ending)> {
+        let evaluation = evaluator.evaluate(runner, point, sampling)?;
+        if runner.context.is_cancelled() {
+            return Err(Error::interrupted());
+        }
+        let base = scalar::estimate(&self.measures, &evaluation, self.measures.sampling())?;
+        let is_rough =
+            base.method == Method::Exact && base.high - base.low > 2.0 * EXACT_PRECISION * base.mean.abs();
+        match is_rough && *sampling != precise(sampling) {
+            true => self.base(runner, evaluator, point, &precise(sampling)),
+            false => Ok((base, evaluation.runs(), evaluation.ending())),
+        }
+    }
+
     pub(crate) fn solve(&self, runner: Runner, model: &ParsedModel) -> Result<SensitivityResults> {
-        let (context, given) = (runner.context, self.measures.sampling());
-        let evaluator = Evaluator::new(model, &self.measures, Streams::Paired, &Settings::new())?;
-        let point = evaluator.point(&Settings::new());
+        let (context, given, unmoved) = (runner.context, self.measures.sampling(), Settings::new());
+        let evaluator = Evaluator::new(model, &self.measures, Streams::Paired, &unmoved)?;
+        let point = evaluator.point(&unmoved);
         let (flat, mut notes) = (evaluator.load(context, &point)?.model, Vec::new());
         let parameters = self.select(&flat, &mut notes)?;
         let sampling = given.sharing_time(1 + 2 * parameters.len());
-        let evaluation = evaluator.evaluate(runner, &point, &sampling)?;
-        if context.is_cancelled() {
-            return Err(Error::interrupted());
-        }
-        let (base, runs) = (scalar::estimate(&self.measures, &evaluation, given)?, evaluation.runs());
+        let closed = ClosedForm::new(context, &evaluator, &self.measures, &unmoved)?;
+        let (mut known, (base, runs, mut ending)) =
+            match closed.and_then(|it| from_diagram(runner, &it, &parameters)) {
+                Some((known, base)) => (known, (base, 0, Ending::Complete)),
+                None => (BTreeMap::new(), self.base(runner, &evaluator, &point, &sampling)?),
+            };
+        let measures = scalar::only(&self.measures, &base);
         let (share, sampling) = match base.method {
-            Method::Exact => {
-                let precision = Some(given.precision.unwrap_or(1.0).min(EXACT_PRECISION));
-                (EXACT_STEP, Sampling { precision, runs: None, ..sampling })
-            }
-            _ => (SIMULATED_STEP, sampling.with_runs(runs)),
+            Method::Exact => (EXACT_STEP, precise(&sampling)),
+            _ => (
+                SIMULATED_STEP,
+                Sampling { rare: scalar::rare(&base, &sampling), ..sampling.with_runs(runs) },
+            ),
         };
-        runner.expect(runs.saturating_mul(2 * parameters.len() as u64));
-        let centre = match base.method {
-            Method::Exact => {
-                scalar::estimate(&self.measures, &evaluator.evaluate(runner, &point, &sampling)?, given)?.mean
-            }
-            _ => base.mean,
-        };
-        let differences =
-            Differences { runner, model, measures: scalar::only(&self.measures, &base), sampling, centre };
-        let (mut derivatives, mut ending) = (Vec::new(), evaluation.ending());
-        let (mut curved, mut doubts) = (Vec::new(), Vec::<(String, Vec<&str>)>::new());
+        if let Measures::Indicators(run) = &measures {
+            let (ratios, own) =
+                likelihood::derivatives(runner, (model, &flat), run, &base, &parameters, &sampling)?;
+            known.extend(
+                ratios
+                    .into_iter()
+                    .map(|(name, figures)| (name, Found { figures, ending: own, ..Found::default() })),
+            );
+        }
+        runner.expect(runs.saturating_mul(2 * (parameters.len() - known.len()) as u64));
+        let (differences, mut found) =
+            (Differences { runner, model, measures, sampling, centre: base.mean }, Vec::new());
         for (name, value) in parameters {
-            let slopes = differences.slopes(name, value, share);
+            let own = known.remove(name).map_or_else(|| differences.derivative(name, value, share), Ok);
             if context.is_cancelled() {
                 ending = Ending::Interrupted;
                 break;
             }
-            let (step, near, wide) = match slopes {
-                Ok(slopes) => slopes,
+            match own {
+                Ok(own) => found.push((name, value, own)),
                 Err(error) => {
                     let reason = error.diagnostics.0.first().map_or("", |it| &it.message);
                     notes.push(format!("left out: `{name}`, which cannot be moved both ways: {reason}"));
-                    continue;
-                }
-            };
-            let [derivative, low, high] = near.figures;
-            // A smooth curve bends twice as much over twice the step, and a corner just as much.
-            let corner =
-                Some(2.0 * (2.0 * near.bend - wide.bend).abs()).filter(|it| *it > 4.0 * (high - low));
-            let gap = (wide.figures[0] - derivative).abs() + corner.unwrap_or(0.0);
-            if gap > high - low + 0.25 * derivative.abs() {
-                curved.push(name);
-            }
-            for caveat in near.caveats {
-                match doubts.iter_mut().find(|known| known.0 == caveat) {
-                    Some(known) => known.1.push(name),
-                    None => doubts.push((caveat, vec![name])),
                 }
             }
-            let elasticity = if base.mean == 0.0 { f64::NAN } else { derivative * value / base.mean + 0.0 };
-            let (low, high) = (low - SHARE_OF_GAP * gap, high + SHARE_OF_GAP * gap);
-            derivatives.push(Derivative {
-                parameter: name.into(),
-                value,
-                derivative,
-                elasticity,
-                low,
-                high,
-                step,
-            });
-            ending = ending.max(near.ending).max(wide.ending);
         }
-        if derivatives.is_empty() {
+        if found.is_empty() {
             let error = Error::new(ErrorKind::Failed, "no derivative was found");
             return Err(if context.is_cancelled() {
                 Error::interrupted()
@@ -296,37 +224,102 @@ impl Sensitivity {
                 notes.into_iter().fold(error, Error::note)
             });
         }
-        let fixed = in_fixed_delays(&flat);
-        let stepwise: Vec<_> =
-            derivatives.iter().map(|it| it.parameter.as_str()).filter(|it| fixed.contains(it)).collect();
-        if runs > 0 && !stepwise.is_empty() {
-            notes.push(format!(
-                "fixed delays depend on {}, so the result may move in steps: the slope given is its trend over {} each way",
-                listed(&stepwise),
-                percent(SIMULATED_STEP)
-            ));
-        }
-        if !curved.is_empty() {
-            notes.push(format!(
-                "the result bends or jumps within the step of {}, so the interval may not hold; look at it with `sweep`",
-                listed(&curved)
-            ));
-        }
-        notes.extend(doubts.iter().map(|(caveat, names)| format!("for {}, {caveat}", listed(names))));
+        notes.extend(doubts(&flat, &found, runs > 0));
+        let ending = found.iter().map(|it| it.2.ending).fold(ending, Ord::max);
+        let derivative =
+            |(name, value, Found { figures: [derivative, low, high], step, .. }): (&str, f64, Found)| {
+                let elasticity =
+                    if base.mean == 0.0 { f64::NAN } else { derivative * value / base.mean + 0.0 };
+                Derivative { parameter: name.into(), value, derivative, elasticity, low, high, step }
+            };
+        let mut derivatives: Vec<_> = found.into_iter().map(derivative).collect();
         derivatives.sort_by(|a, b| (b.derivative * b.value).abs().total_cmp(&(a.derivative * a.value).abs()));
-        // One whose interval leaves room for more than the first's effect could be the real first.
-        let top = (derivatives[0].derivative * derivatives[0].value).abs();
-        let is_open =
-            |it: &&Derivative| it.low < 0.0 && it.high > 0.0 && it.high.max(-it.low) * it.value.abs() > top;
-        let open: Vec<_> = derivatives.iter().filter(is_open).map(|it| it.parameter.as_str()).collect();
-        if runs > 0 && !open.is_empty() {
-            notes.push(format!(
-                "the ranking is unsure: the effect of {} may be none, or the largest; raise --runs",
-                listed(&open)
-            ));
-        }
+        notes.extend(unsure_ranking(&derivatives).filter(|_| runs > 0));
         let all = [caveats(ending, [&base].into_iter()), notes].concat();
         let summary = Header::new(context, evaluator.model_name(), given, ending).summary(all);
         Ok(SensitivityResults { base, runs, derivatives, summary })
     }
+}
+
+fn precise(sampling: &Sampling) -> Sampling {
+    Sampling {
+        precision: Some(sampling.precision.unwrap_or(1.0).min(EXACT_PRECISION)),
+        runs: None,
+        ..sampling.clone()
+    }
+}
+
+/// By the chain rule: the diagram gives the derivative by each event, and a small step that of the event by a
+/// parameter. A parameter that does more than change the laws smoothly is left out.
+fn from_diagram<'a>(
+    runner: Runner,
+    closed: &ClosedForm,
+    parameters: &[(&'a str, f64)],
+) -> Option<(BTreeMap<&'a str, Found>, Estimate)> {
+    let centre = closed.probabilities(&Settings::new())?;
+    let (gradient, base) = (closed.gradient(&centre), closed.estimate(&centre));
+    let own = |&(name, value): &(&'a str, f64)| {
+        let step = Some(CLOSED_STEP * value.abs()).filter(|_| !runner.context.is_cancelled())?;
+        let at = |end: f64| closed.probabilities(&vec![(name.into(), format!("{end:e}"))]);
+        let (left, right, (mut slope, mut bend, mut error)) =
+            (at(value - step)?, at(value + step)?, (0.0, 0.0, 0.0));
+        for event in
+            (0..centre.len()).filter(|&event| left[event] != right[event] || left[event] != centre[event])
+        {
+            slope += gradient[event] * (right[event] - left[event]) / (2.0 * step);
+            bend +=
+                (gradient[event] * (right[event] + left[event] - 2.0 * centre[event])).abs() / (2.0 * step);
+            error += 8.0 * f64::EPSILON * (gradient[event] * centre[event]).abs() / step;
+        }
+        // The error of the step is of the order of the square of the bend, unless the law has a corner or a jump.
+        let error = error
+            + slope.abs() * 1e-8
+            + if bend > 0.0 { bend * (100.0 * bend / slope.abs()).min(1.0) } else { 0.0 };
+        let is_curved = bend > 0.01 * slope.abs() && bend * step > 1e-12 * base.mean;
+        (!is_curved).then_some((
+            name,
+            Found { figures: [slope, slope - error, slope + error], step, ..Found::default() },
+        ))
+    };
+    let known = parameters.par_iter().filter_map(own).collect();
+    Some((known, base))
+}
+
+/// What a reader must know of the derivatives.
+fn doubts(flat: &gts::Model, found: &[(&str, f64, Found)], is_simulated: bool) -> Vec<String> {
+    let those = |is_meant: &dyn Fn(&str, &Found) -> bool| {
+        let names: Vec<_> = found.iter().filter(|it| is_meant(it.0, &it.2)).map(|it| it.0).collect();
+        (!names.is_empty()).then(|| listed(&names))
+    };
+    let (fixed, mut notes) = (in_fixed_delays(flat), Vec::new());
+    notes.extend(those(&|name, _| is_simulated && fixed.contains(name)).map(|names| {
+        format!(
+            "fixed delays depend on {names}, so the result may move in steps: the slope given is its trend over {} each way",
+            percent(SIMULATED_STEP)
+        )
+    }));
+    notes.extend(those(&|_, own| own.is_curved).map(|names| {
+        format!("the result bends or jumps within the step of {names}, so the interval may not hold; look at it with `sweep`")
+    }));
+    let mut told = FxHashSet::default();
+    for caveat in found.iter().flat_map(|it| &it.2.caveats).filter(|&caveat| told.insert(caveat)) {
+        notes.extend(
+            those(&|_, own| own.caveats.contains(caveat)).map(|names| format!("for {names}, {caveat}")),
+        );
+    }
+    notes
+}
+
+/// One whose interval leaves room for more than the first's effect could be the real first.
+fn unsure_ranking(ranked: &[Derivative]) -> Option<String> {
+    let top = (ranked[0].derivative * ranked[0].value).abs();
+    let is_open =
+        |it: &&Derivative| it.low < 0.0 && it.high > 0.0 && it.high.max(-it.low) * it.value.abs() > top;
+    let open: Vec<_> = ranked.iter().filter(is_open).map(|it| it.parameter.as_str()).collect();
+    (!open.is_empty()).then(|| {
+        format!(
+            "the ranking is unsure: the effect of {} may be none, or the largest; raise --runs",
+            listed(&open)
+        )
+    })
 }

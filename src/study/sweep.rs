@@ -1,5 +1,7 @@
 //! Measures at every point of a grid. All points use common random numbers, so that curves are smooth.
 
+mod points;
+
 use super::data::{Layout, StudyData};
 use super::query::{self, ChainSize, QueryResults};
 use super::summary::{Header, Summary};
@@ -25,7 +27,12 @@ pub struct Sweep {
     /// What to find at each point.
     pub measures: Measures,
     /// Each parameter, or constant of the properties, with its values. The last varies fastest.
+    #[serde(default)]
     pub vary: Vec<(String, Vec<String>)>,
+    /// Points that are listed one by one, all with the same names in the same order. Each is taken with every combination
+    /// of `vary`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub points: Vec<Settings>,
 }
 
 /// What a [`Sweep`] found.
@@ -97,7 +104,7 @@ pub fn representatives<T>(points: &[T]) -> Vec<&T> {
 impl Sweep {
     /// A sweep of a [`Run`](crate::Run) or a [`Query`](crate::Query), with nothing varied yet.
     pub fn new(measures: impl Into<Measures>) -> Self {
-        Self { measures: measures.into(), vary: Vec::new() }
+        Self { measures: measures.into(), vary: Vec::new(), points: Vec::new() }
     }
 
     /// Adds a parameter and its values.
@@ -107,23 +114,51 @@ impl Sweep {
         self
     }
 
+    /// Takes its points from a CSV file or a workbook, whose header names parameters.
+    pub fn points_from(mut self, path: impl AsRef<std::path::Path>) -> Result<Self> {
+        self.points = points::read(path.as_ref())?;
+        Ok(self)
+    }
+
+    /// All its points, in order.
+    pub(crate) fn settings(&self) -> Vec<Settings> {
+        let with_grid = |listed: &Settings| {
+            Vec::from_iter(grid::combinations(&self.vary).map(|own| [listed.clone(), own].concat()))
+        };
+        if self.points.is_empty() {
+            with_grid(&Settings::new())
+        } else {
+            self.points.iter().flat_map(with_grid).collect()
+        }
+    }
+
     pub(crate) fn check(&self, model: &ParsedModel) -> Result<()> {
-        check_names(model, self.vary.iter().map(|axis| &axis.0))?;
+        fn names(point: &Settings) -> impl Iterator<Item = &String> + Clone {
+            point.iter().map(|setting| &setting.0)
+        }
+        let first = self.points.iter().take(1).flat_map(names);
+        check_names(model, first.clone().chain(self.vary.iter().map(|axis| &axis.0)))?;
+        require(
+            self.points.iter().all(|point| names(point).eq(first.clone())),
+            "each point must set the same parameters, in the same order",
+        )?;
         if let Some((name, _)) = self.vary.iter().find(|axis: &&Axis| axis.1.is_empty()) {
             return Err(Error::usage(format!("`{name}` is varied over no value")));
         }
         if let (Measures::Properties(_), Some(name)) = (&self.measures, set_to_a_list(model)) {
             return Err(Error::usage(format!("--set gives `{name}` several values")).help("use --vary"));
         }
-        grid::check_size(&self.vary)
+        grid::check_size(
+            &[&self.vary[..], &[(String::new(), vec![String::new(); self.points.len().max(1)])]].concat(),
+        )
     }
 
     pub(crate) fn gather(&self, runner: Runner, model: &ParsedModel) -> Result<StudyData> {
         let (header, evaluations) =
-            query::gather_grid(runner, model, &self.measures, Streams::Paired, &self.vary)?;
+            query::gather_grid(runner, model, &self.measures, Streams::Paired, (&self.points, &self.vary))?;
         let is_done = |index: usize| evaluations.get(index).is_none_or(Option::is_some);
         let points =
-            grid::combinations(&self.vary).enumerate().filter(|it| is_done(it.0)).map(|it| it.1).collect();
+            self.settings().into_iter().enumerate().filter(|it| is_done(it.0)).map(|it| it.1).collect();
         Ok(StudyData::new(header, Layout::Sweep { points }, evaluations.into_iter().flatten().collect()))
     }
 }

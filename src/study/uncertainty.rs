@@ -5,9 +5,11 @@ mod spread;
 
 pub use spread::{Quantile, SobolIndex};
 
+use super::scalar::{self, ClosedForm};
 use super::summary::{Header, Summary};
-use super::{scalar, sweep};
+use super::sweep;
 use crate::error::{Error, Result, require};
+use crate::measure::context::Event;
 use crate::measure::estimate::{Estimate, caveats};
 use crate::measure::evaluation::Evaluation;
 use crate::measure::evaluator::{Evaluator, try_each};
@@ -17,20 +19,24 @@ use crate::measure::spec::Measures;
 use crate::model::{ParsedModel, Settings, show_settings};
 use crate::numbers::grouped;
 use crate::simulate::Streams;
-use crate::stats::{Method, WIDENED, student_quantile};
+use crate::stats::{Method, student_quantile};
 use guardsim_lang::gts::Number;
 use law::ParameterLaw;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use spread::{Draw, REPLICATES, Spread, average};
 
 const DEFAULT_SAMPLES: usize = 1024;
 const DEFAULT_RUNS: u64 = 1000;
 const DEFAULT_SHARES: [f64; 3] = [0.05, 0.5, 0.95];
-/// The sequence has 65,536 points in 256 dimensions, and each parameter takes two.
+/// The sequence has 65,536 points.
 const SAMPLES: std::ops::RangeInclusive<usize> = 2 * REPLICATES..=1_000_000;
-const MAX_PARAMETERS: usize = 128;
+/// It has this many dimensions, and each parameter takes two. Further ones are scrambled apart.
+const DIMENSIONS: usize = 256;
+/// With more parameters, Sobol's indices are left out.
+const MAX_INDICES: usize = 128;
 /// Draws are evaluated this many at a time, which bounds the memory.
 const BLOCK: usize = 1024;
 /// With fewer draws whose histories differ, their spread says too little of the noise.
@@ -47,7 +53,8 @@ const MUCH_NOISE: f64 = 0.1;
 pub struct Uncertainty {
     /// One indicator or one property. Its runs are those of each draw, by default 1000.
     pub measures: Measures,
-    /// Each Real parameter with its law, as in `gamma(2, 0.0005)`.
+    /// Each Real parameter with its law, as in `gamma(2, 0.0005)`. The deviates of an Open-PSA tree are added to these.
+    #[serde(default)]
     pub uncertain: Vec<(String, String)>,
     /// The draws of the parameters, by default 1024. Sobol's indices take as many again for each parameter, and
     /// once more, if there are several.
@@ -94,12 +101,15 @@ pub struct UncertaintyResults {
 struct Evaluations<'a> {
     runner: Runner<'a>,
     evaluator: Evaluator,
+    closed: Option<ClosedForm<'a>>,
     measures: Measures,
     sampling: Sampling,
     is_exact: bool,
     /// Gives each draw its own histories, so that their noise is independent.
     seeds: Pcg64Mcg,
     runs: u64,
+    /// The draws that were put to the diagram.
+    solved: u64,
     ending: Ending,
     /// The first estimate that has something to say about itself.
     doubtful: Option<Estimate>,
@@ -107,7 +117,7 @@ struct Evaluations<'a> {
 
 fn draw(estimate: &Estimate, confidence: f64) -> Draw {
     let Estimate { mean, low, high, sd, samples, method, .. } = *estimate;
-    let is_widened = estimate.notes.iter().any(|note| note.starts_with(WIDENED));
+    let is_widened = estimate.is_widened();
     // A property has no standard deviation, so its noise is read from its interval where that is possible.
     let (noise, is_widened) = match method {
         _ if sd.is_finite() => (sd * sd / samples as f64, is_widened),
@@ -141,20 +151,36 @@ impl Evaluations<'_> {
         let mut draws = Vec::new();
         for start in (0..count).step_by(BLOCK) {
             let sets: Vec<_> = (start..count.min(start + BLOCK)).map(&settings).collect();
+            // What the diagram cannot answer is left to the evaluator.
+            let (context, closed) = (self.runner.context, self.closed.as_ref());
+            let solve = |set: &Settings| {
+                let closed = closed.filter(|_| !context.is_cancelled())?;
+                Some(draw(&closed.estimate(&closed.probabilities(set)?), self.sampling.confidence))
+            };
+            let mut block: Vec<_> = sets.par_iter().map(solve).collect();
+            if closed.is_some() {
+                self.solved += sets.len() as u64;
+                context.tell(Event::Solving(&format!("{} evaluations", grouped(self.solved))));
+            }
+            let sets: Vec<_> =
+                sets.into_iter().zip(&block).filter(|it| it.1.is_none()).map(|it| it.0).collect();
             let evaluations = self.block(&sets)?;
             if self.runner.context.is_cancelled() {
                 return Err(Error::interrupted());
             }
-            for (evaluation, set) in evaluations.into_iter().flatten().zip(&sets) {
+            for ((evaluation, set), place) in
+                evaluations.into_iter().flatten().zip(&sets).zip(block.iter_mut().filter(|it| it.is_none()))
+            {
                 let estimate = scalar::estimate(&self.measures, &evaluation, &self.sampling)
                     .map_err(|error| error.note(format!("at the point {}", show_settings(set))))?;
-                draws.push(draw(&estimate, self.sampling.confidence));
+                *place = Some(draw(&estimate, self.sampling.confidence));
                 (self.runs, self.ending) =
                     (self.runs + evaluation.runs(), self.ending.max(evaluation.ending()));
                 if self.doubtful.is_none() && (estimate.left_out > 0 || !estimate.notes.is_empty()) {
                     self.doubtful = Some(estimate);
                 }
             }
+            draws.extend(block.into_iter().flatten());
         }
         Ok(draws)
     }
@@ -179,8 +205,18 @@ impl Uncertainty {
 
     pub(crate) fn resolve(&mut self, model: &ParsedModel) -> Result<()> {
         scalar::check(&self.measures, model)?;
+        let own = model.parsed().basic_events(&model.options()).transpose()?.map(|events| events.uncertain);
+        let given = self.uncertain.len();
+        for law in own.into_iter().flatten() {
+            if self.uncertain[..given].iter().all(|it| it.0 != law.0) {
+                self.uncertain.push(law);
+            }
+        }
+        if self.uncertain.is_empty() {
+            return Err(Error::usage("no parameter is uncertain")
+                .help("give a law, as in --uncertain 'lambda=lognormal(-7, 0.5)'"));
+        }
         sweep::check_names(model, self.uncertain.iter().map(|it| &it.0))?;
-        require(self.uncertain.len() <= MAX_PARAMETERS, "at most 128 parameters can be uncertain")?;
         require(self.samples.is_none_or(|it| SAMPLES.contains(&it)), "--samples lies between 32 and 1e6")?;
         let are_shares = self.quantiles.iter().all(|&share| share > 0.0 && share < 1.0);
         require(are_shares, "a quantile lies between 0 and 1, as 0.9 does")?;
@@ -206,11 +242,10 @@ impl Uncertainty {
     fn prepare<'a>(
         &self,
         runner: Runner<'a>,
-        model: &ParsedModel,
+        (model, trial): (&ParsedModel, &'a Evaluator),
         count: usize,
     ) -> Result<(Evaluations<'a>, String)> {
         let (given, medians) = (self.measures.sampling(), self.medians());
-        let trial = Evaluator::new(model, &self.measures, Streams::Shared, &medians)?;
         let (point, sampling) =
             (trial.point(&medians), given.sharing_time(count.div_ceil(rayon::current_num_threads())));
         let flat = trial.load(runner.context, &point)?.model;
@@ -222,25 +257,37 @@ impl Uncertainty {
             (None, None) => sampling.with_runs(DEFAULT_RUNS),
             _ => sampling.clone(),
         };
-        let evaluation = trial.evaluate(
-            runner,
-            &point,
-            if trial.properties().is_some() { &sampling } else { &simulating },
-        )?;
-        if runner.context.is_cancelled() {
-            return Err(Error::interrupted());
-        }
-        let estimate = scalar::estimate(&self.measures, &evaluation, given)?;
+        let closed = ClosedForm::new(runner.context, trial, &self.measures, &medians)?;
+        let estimate = match closed.as_ref().and_then(|it| Some(it.estimate(&it.probabilities(&medians)?))) {
+            Some(estimate) => estimate,
+            None => {
+                let evaluation = trial.evaluate(
+                    runner,
+                    &point,
+                    if trial.properties().is_some() { &sampling } else { &simulating },
+                )?;
+                if runner.context.is_cancelled() {
+                    return Err(Error::interrupted());
+                }
+                scalar::estimate(&self.measures, &evaluation, given)?
+            }
+        };
         let (measures, is_exact) =
             (scalar::only(&self.measures, &estimate), estimate.method == Method::Exact);
         let evaluations = Evaluations {
             runner,
             evaluator: Evaluator::new(model, &measures, Streams::Shared, &medians)?,
             measures,
-            sampling: if is_exact { sampling } else { simulating },
+            sampling: if is_exact {
+                sampling
+            } else {
+                Sampling { rare: scalar::rare(&estimate, &simulating), ..simulating }
+            },
             is_exact,
             seeds: Pcg64Mcg::seed_from_u64(given.seed),
+            closed,
             runs: 0,
+            solved: 0,
             ending: Ending::Complete,
             doubtful: None,
         };
@@ -250,8 +297,9 @@ impl Uncertainty {
     pub(crate) fn solve(&self, runner: Runner, model: &ParsedModel) -> Result<UncertaintyResults> {
         let (laws, given) = (self.laws()?, self.measures.sampling());
         let (samples, count) = (self.samples.unwrap_or(DEFAULT_SAMPLES), laws.len());
-        let points = samples * if count > 1 { count + 2 } else { 1 };
-        let (mut evaluations, indicator) = self.prepare(runner, model, points)?;
+        let points = samples * if (2..=MAX_INDICES).contains(&count) { count + 2 } else { 1 };
+        let trial = Evaluator::new(model, &self.measures, Streams::Shared, &self.medians())?;
+        let (mut evaluations, indicator) = self.prepare(runner, (model, &trial), points)?;
         if let Some(runs) = evaluations.sampling.fixed_runs().filter(|_| !evaluations.is_exact) {
             runner.expect(runs.saturating_mul(points as u64));
         }
@@ -262,8 +310,8 @@ impl Uncertainty {
                 let dimension = 2 * index + usize::from(is_from_second(index));
                 let share = sobol_burley::sample(
                     (draw / REPLICATES) as u32,
-                    dimension as u32,
-                    scramblings[draw % REPLICATES],
+                    (dimension % DIMENSIONS) as u32,
+                    scramblings[draw % REPLICATES].wrapping_add((dimension / DIMENSIONS) as u32),
                 );
                 // The points are multiples of 2^-23 from 0. The middle of such a cell is never 0 or 1.
                 law.quantile(f64::from(share) + 0.5f64.powi(24))
@@ -274,7 +322,7 @@ impl Uncertainty {
         let mut indices = Vec::new();
         if let [(name, _)] = &self.uncertain[..] {
             indices.push(spread.only_index(name));
-        } else {
+        } else if count <= MAX_INDICES {
             let others = evaluations.draws(samples, |draw| settings(draw, &|_| true))?;
             for (index, (name, _)) in self.uncertain.iter().enumerate() {
                 let mixed = evaluations.draws(samples, |draw| settings(draw, &|it| it == index))?;
@@ -282,8 +330,11 @@ impl Uncertainty {
             }
         }
 
-        let Evaluations { evaluator, is_exact, runs, ending, doubtful, .. } = evaluations;
+        let Evaluations { is_exact, runs, ending, doubtful, .. } = evaluations;
         let mut notes = caveats(ending, doubtful.iter());
+        notes.extend((count > MAX_INDICES).then(|| {
+            format!("Sobol's indices are left out, since more than {MAX_INDICES} parameters are uncertain")
+        }));
         let half = spread.half_width(|index| draws[index].mean);
         let informative = draws.iter().filter(|draw| draw.noise > 0.0).count();
         let is_too_rare =
@@ -329,7 +380,7 @@ impl Uncertainty {
             quantiles,
             indices,
             values: spread.values(),
-            summary: Header::new(runner.context, evaluator.model_name(), given, ending).summary(notes),
+            summary: Header::new(runner.context, trial.model_name(), given, ending).summary(notes),
         })
     }
 }

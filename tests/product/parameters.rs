@@ -197,7 +197,7 @@ fn mistakes_are_named() {
     refuses("sensitivity", "--indicator 'holds(up)' --indicator 'reached(up)'", "one indicator or property");
     refuses("sensitivity", "--at 5", "one date");
     for (law, words) in [
-        ("beta(1, 2)", "write one of"),
+        ("cauchy(1, 2)", "write one of"),
         ("gamma(2, 0,5)", "gamma(shape, scale)"),
         ("uniform(2, 1)", "the low bound"),
         ("uniform(2, 2)", "no spread"),
@@ -269,4 +269,60 @@ fn a_simulated_property_has_its_noise_measured_at_any_confidence_and_is_never_su
     let common = "--property 'P=? [ G<=1000 up ]' --runs 100 --uncertain 'lambda=gamma(2, 0.0005)' --confidence 0.99999";
     let json = one_unit().json("uncertainty", common);
     assert!((number(&json["sd"]) / (0.25 - 16.0 / 81f64).sqrt() - 1.0).abs() < 0.03, "{json}");
+}
+
+/// Units in series, each of which fails at its own rate and is not repaired.
+fn in_series(count: usize) -> Case {
+    let unit =
+        |it: usize| format!("RepairableUnit u{it} (failureRate = {}, repairRate = 0);", 0.002 * it as f64);
+    let working = Vec::from_iter((1..=count).map(|it| format!("u{it}.working"))).join(" and ");
+    let units = String::from_iter((1..=count).map(unit));
+    let model = format!(
+        "include \"patterns/units.alt\"; block M {units} parameter Real price = 2; observer Boolean up = {working}; end"
+    );
+    Case::new("series.alt", model)
+}
+
+#[test]
+fn many_rates_take_one_diagram_or_one_more_set_of_histories() {
+    // Each derivative of the reliability at 1 is minus the reliability.
+    let (case, truth) = (in_series(30), -(-0.93f64).exp());
+    let exact = case.json("sensitivity", "--property 'P=? [ F[1,1] up ]' --parameter '*.failureRate'");
+    assert!(
+        results(&exact).iter().all(|it| (number(&it["derivative"]) / truth - 1.0).abs() < 1e-7),
+        "{exact}"
+    );
+    let simulated = case
+        .json("sensitivity", "--time 1 --runs 60000 --confidence 0.99999 --indicator 'price * holds(up)'");
+    assert_eq!(results(&simulated).len(), 31);
+    for result in results(&simulated) {
+        let is_rate = result["parameter"] != "price";
+        let (truth, low, high) =
+            (if is_rate { 2.0 * truth } else { -truth }, number(&result["low"]), number(&result["high"]));
+        assert!(low < truth && truth < high && high - low < truth.abs(), "{result}");
+        assert_eq!(result["step"] == 0.0, is_rate);
+    }
+}
+
+#[test]
+fn a_sweep_takes_its_points_from_a_table() {
+    let case = in_series(2);
+    case.scratch.write("points.csv", "\u{feff}u1.failureRate;u2.failureRate\r\n0,5;1\r\n0,25;2\r\n\r\n");
+    let exact = case
+        .json("sweep", "--points points.csv --vary T=1,2 --property 'P=? [ G<=T up ]' --report page.html");
+    let simulated = case.json("sweep", "--points points.csv --time 1 --indicator 'holds(up)'");
+    assert_eq!(
+        simulated["points"][1]["set"],
+        serde_json::json!({"u1.failureRate": 0.25, "u2.failureRate": 2})
+    );
+    for (point, hazard) in [1.5f64, 3.0, 2.25, 4.5].into_iter().enumerate() {
+        assert!(
+            (number(&exact["points"][point]["results"][0]["value"]) * hazard.exp() - 1.0).abs() < 1e-6,
+            "{exact}"
+        );
+    }
+    crate::support::assert_mean(&simulated["points"][1]["results"][0], (-2.25f64).exp());
+    case.scratch.write("gap.csv", "u1.failureRate,u2.failureRate\n1,2\n,3\n");
+    case.guardsim("sweep", "--points gap.csv --time 1")
+        .fails(1, &["row 3, column `u1.failureRate`", "empty"]);
 }

@@ -163,12 +163,12 @@ fn curves_over_time_show_the_closed_form_with_no_dates_given() {
 }
 
 #[test]
-fn outages_are_charged_to_the_timed_event_that_began_them() {
+fn outages_are_charged_to_the_timed_events_that_they_needed() {
     let scratch = Scratch::with("press.alt", PRESS);
     let page = page(&scratch, "run press.alt --time 1e5 --runs 100");
     let rows: Vec<_> = section(&page, "outages").split("<tr><td").skip(1).collect();
     // The press runs for 1 / (1 + 0.1 * 1 + 0.01 * 30) of the time.
-    let truths = [("slip", 0.1, 1.0), ("crash", 0.01, 30.0)];
+    let truths = [("crash", 0.01, 30.0), ("slip", 0.1, 1.0)];
     assert_eq!(rows.len(), truths.len());
     for (row, (event, rate, length)) in rows.into_iter().zip(truths) {
         let cell = |title: &str| text(between(row, &format!("data-title=\"{title}\""), "</td>"));
@@ -181,10 +181,7 @@ fn outages_are_charged_to_the_timed_event_that_began_them() {
         assert!((value("downtime in a mission") / (count * length) - 1.0).abs() < tolerance, "{row}");
     }
     let answer = text(section(&page, "answer"));
-    assert!(
-        answer.contains("began with slip (91% of them), but more downtime followed crash (75%)"),
-        "{answer}"
-    );
+    assert!(answer.contains("crash was needed for 75% of the downtime"), "{answer}");
 
     let crashes = self::page(&scratch, "run press.alt --time 1000 --runs 10 --down 'state == CRASHED'");
     assert!(

@@ -232,21 +232,6 @@ impl Answer {
         let (samples, method) = statistics.map_or((0, Method::Exact), |it| {
             (it.runs, it.methods.last().copied().unwrap_or(Method::Certain))
         });
-        let (quantiles, histogram, left_out, date, sd) = (Vec::new(), Vec::new(), 0, f64::NAN, f64::NAN);
-        Ok(Estimate {
-            indicator,
-            date,
-            samples,
-            mean,
-            sd,
-            low,
-            high,
-            method,
-            quantiles,
-            histogram,
-            notes,
-            rare,
-            left_out,
-        })
+        Ok(Estimate { samples, method, notes, rare, ..Estimate::exact(indicator, mean, low, high) })
     }
 }

@@ -2,16 +2,16 @@
 
 use super::axis::Axis;
 use super::figure::{Figure, MAX_POINTS, figures, thinned};
-use super::markup::{Html, code, join, name};
+use super::markup::{Html, join, name};
 use super::page::Section;
 use super::plot::{PALETTE, Plot};
 use super::wording::{histories, spaced, time_axis};
 use super::{periods, timeline};
 use crate::measure::estimate::{Estimate, by_indicator};
 use crate::measure::property::curves::MAX_CURVES;
-use crate::numbers::{counted, grouped, percent, significant};
+use crate::numbers::{grouped, percent, significant};
 use crate::report::estimates::{digits_against, quantile_name};
-use crate::study::replay::{Cause, Curve, Distribution, Outages, Replay, Subject};
+use crate::study::replay::{Curve, Distribution, Outages, Replay, Subject};
 use maud::html;
 
 /// If the user asked for this many dates, the curves are drawn from the results and not from the replay.
@@ -141,105 +141,6 @@ pub fn histograms(subjects: &[Subject]) -> Section {
     Section { id: "spread", title: "From one history to the next", body: figures(introduction, &all) }
 }
 
-impl Outages {
-    fn total(&self) -> Cause {
-        let all = || self.causes.iter().chain([&self.others.1]);
-        let (outages, downtime) = (all().map(|it| it.outages).sum(), all().map(|it| it.downtime).sum());
-        Cause { event: None, outages, downtime }
-    }
-
-    /// The causes that matter most, for the answer.
-    pub(super) fn headline(&self) -> Option<Html> {
-        let (total, commonest) = (self.total(), self.causes.first()?);
-        let costliest = self.causes.iter().rev().max_by(|a, b| a.downtime.total_cmp(&b.downtime))?;
-        let (event, other) = (code(commonest.event.as_ref()?), code(costliest.event.as_ref()?));
-        let outages = share(commonest.outages as f64, total.outages as f64);
-        let downtime = share(costliest.downtime, total.downtime);
-        // A handful of outages is too few to rank their causes.
-        (total.outages >= 30 && self.causes.len() > 1).then(|| match commonest.event == costliest.event {
-            true => html! {
-                (event) " began " (outages) " of the outages, and " (downtime)
-                " of the downtime followed it."
-            },
-            false => html! {
-                "Outages most often began with " (event) " (" (outages)
-                " of them), but more downtime followed " (other) " (" (downtime) ")."
-            },
-        })
-    }
-
-    fn html(&self) -> Html {
-        let (total, runs, down) = (self.total(), self.runs as f64, code(&self.down));
-        if total.outages == 0 {
-            return html! { p class="lead" { (down) " never held in " (histories(self.runs)) "." } };
-        }
-        let rounded = |value: f64| spaced(&significant(value, 3));
-        let meter = |class: &str, title: &str, part: f64, whole: f64| {
-            let width = format!("{:.1}", if whole > 0.0 { 100.0 * (part / whole) } else { 0.0 });
-            html! {
-                td class={ "meter " (class) } data-title=(title) {
-                    span { (rounded(part / runs)) " " small { (share(part, whole)) } }
-                    i { i style={ "width:" (width) "%" } {} }
-                }
-            }
-        };
-        let row = |label: Html, cause: &Cause| {
-            html! {
-                tr {
-                    td class="text" data-title="event" { (label) }
-                    (meter("count", "outages in a mission", cause.outages as f64, total.outages as f64))
-                    (meter("time", "downtime in a mission", cause.downtime, total.downtime))
-                    td class="number" data-title="mean length" {
-                        (rounded(cause.downtime / cause.outages as f64))
-                    }
-                    td class="number" data-title="outages seen" { (grouped(cause.outages)) }
-                }
-                "\n"
-            }
-        };
-        let label =
-            |cause: &Cause| cause.event.as_deref().map_or(html! { em { "down from the start" } }, name);
-        let others = (self.others.0 > 0).then(|| {
-            row(
-                html! { em { (counted(self.others.0 as u64, "other event", "other events")) } },
-                &self.others.1,
-            )
-        });
-        html! {
-            p class="lead" {
-                "Down means " (down) ". Over " (histories(self.runs)) ", that happened "
-                (rounded(total.outages as f64 / runs)) " times in a mission, for a time of "
-                (rounded(total.downtime / runs)) " in all."
-            }
-            "\n"
-            div class="sheet" {
-                table class="causes" {
-                    thead {
-                        tr {
-                            th { "event" } th { "outages in a mission" } th { "downtime in a mission" }
-                            th class="number" { "mean length" } th class="number" { "outages seen" }
-                        }
-                    }
-                    tbody {
-                        "\n" (join(self.causes.iter().map(|cause| row(label(cause), cause))))
-                        (join(others))
-                    }
-                }
-            }
-        }
-    }
-}
-
-/// A share in whole percent. A part is never rounded to 0% or to 100%.
-fn share(part: f64, whole: f64) -> String {
-    match 100.0 * (part / whole) {
-        _ if part == 0.0 => "0%".into(),
-        ..1.0 => "under 1%".into(),
-        percent if percent > 99.0 && part < whole => "over 99%".into(),
-        percent => format!("{percent:.0}%"),
-    }
-}
-
 /// A part for each subject, under its name; after the first `open` they are folded.
 fn each(subjects: &[Subject], open: usize, part: impl Fn(&Subject) -> Option<Html>) -> Html {
     let parts = subjects.iter().filter_map(|subject| Some((name(&subject.name), part(subject)?)));
@@ -251,17 +152,9 @@ fn each(subjects: &[Subject], open: usize, part: impl Fn(&Subject) -> Option<Htm
 }
 
 pub fn outages(subjects: &[Subject]) -> Section {
-    let mut body = each(subjects, 3, |subject| subject.outages.as_ref().map(Outages::html));
-    if subjects.iter().filter_map(|subject| subject.outages.as_ref()).any(|it| !it.causes.is_empty()) {
-        body = html! {
-            (body)
-            p class="note" {
-                "An outage is charged to the event that began it, for as long as it lasted within the mission. "
-                "With redundancy that is the last failure, not the first."
-            }
-        };
-    }
-    Section { id: "outages", title: "What brought the system down", body }
+    let parts = each(subjects, 3, |subject| subject.outages.as_ref().map(Outages::html));
+    let note = subjects.iter().filter_map(|subject| subject.outages.as_ref()?.note()).next();
+    Section { id: "outages", title: "What brought the system down", body: html! { (parts) (join(note)) } }
 }
 
 /// The sections on curves, histograms, outages and the timeline.

@@ -149,6 +149,22 @@ impl Surface {
     }
 
     fn figures(&self) -> Vec<Figure> {
+        // Points that were listed one by one need not fill a grid, and no curve goes through them.
+        if self.dimensions.iter().map(|it| it.values.len() as f64).product::<f64>()
+            > 2.0 * self.index.len() as f64 - 1.0
+        {
+            let row = |(set, figures): &(Settings, Figures)| Row {
+                label: show_settings(set),
+                colour: PALETTE[0],
+                value: figures.value,
+            };
+            let rows = thinned(&self.points, MAX_ROWS).map(row).collect();
+            return vec![Figure::new(
+                &self.name,
+                "value at each point",
+                Plot::Intervals { rows, has_zero: false },
+            )];
+        }
         let mut order: Vec<_> = (0..self.dimensions.len()).collect();
         order.sort_by_key(|&index| {
             std::cmp::Reverse((self.dimensions[index].is_numeric, self.dimensions[index].values.len()))

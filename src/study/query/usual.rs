@@ -6,7 +6,7 @@ use crate::measure::property::constants::setting_axes;
 use crate::measure::spec::{Query, TextFile};
 use crate::model::ParsedModel;
 use crate::value::Value;
-use guardsim_lang::fault_tree::REPAIRED;
+use guardsim_lang::fault_tree::{REPAIRED, top_probability};
 use guardsim_lang::gts::{self, Number};
 use guardsim_lang::load::Language;
 use guardsim_lang::{line, prism};
@@ -68,6 +68,7 @@ pub fn ask(query: &mut Query, model: &mut ParsedModel) -> Result<Vec<String>> {
             of_masking_tree(&flat, date)
         }
         Language::Galileo => of_galileo(&flat, date),
+        Language::OpenPsa => vec![("probability".into(), top_probability(date))],
         _ => of_state_machine(&flat, date),
     };
     let text = questions.iter().map(|(name, property)| format!("\"{name}\": {property};\n")).collect();

@@ -1,6 +1,6 @@
-//! Which events bring the system down, and for how long.
+//! Which events begin outages, and how long those last.
 
-use super::record::{Cause, Outages};
+use super::record::{Blame, Cause, Outages};
 use crate::error::{Error, Result};
 use crate::simulate::{History, Monitor, Pause, Simulator, Stop};
 use crate::study::trace::TIME_PASSES;
@@ -181,13 +181,15 @@ impl OutageSurvey {
         self.spent.checked_div(self.runs).unwrap_or(u64::MAX)
     }
 
-    pub fn outages(&self, down: &str) -> Outages {
+    pub fn outages(&self, down: &str, blame: Option<Blame>) -> Outages {
         let mut downtimes: Vec<_> = (0..self.causes.len()).collect();
         downtimes.sort_by(|&a, &b| self.causes[b].downtime.total_cmp(&self.causes[a].downtime));
         downtimes.truncate(MAX_CAUSES);
         let (mut causes, mut others) = (Vec::new(), (0, Cause::default()));
         for (index, cause) in self.causes.iter().enumerate() {
-            if index < MAX_CAUSES || downtimes.contains(&index) {
+            let is_blamed =
+                blame.iter().flat_map(|it| &it.events).any(|it| Some(&it.0) == cause.event.as_ref());
+            if index < MAX_CAUSES || downtimes.contains(&index) || is_blamed {
                 causes.push(cause.clone());
             } else {
                 others.0 += 1;
@@ -195,6 +197,6 @@ impl OutageSurvey {
                 others.1.downtime = (others.1.downtime + cause.downtime).min(f64::MAX);
             }
         }
-        Outages { down: down.to_owned(), runs: self.runs, causes, others }
+        Outages { down: down.to_owned(), runs: self.runs, causes, others, blame }
     }
 }

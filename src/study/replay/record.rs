@@ -111,6 +111,21 @@ pub struct Outages {
     pub causes: Vec<Cause>,
     /// How many more causes there are, and their sum.
     pub others: (usize, Cause),
+    #[serde(default)]
+    pub blame: Option<Blame>,
+}
+
+/// The downtime of the outages that needed each event, summed over the first histories.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Blame {
+    pub runs: u64,
+    /// All the outages of those histories, and their downtime.
+    pub outages: u64,
+    pub downtime: f64,
+    /// The most downtime first.
+    pub events: Vec<(String, f64)>,
+    /// How many more events were needed.
+    pub hidden: usize,
 }
 
 /// Sums over all the histories.

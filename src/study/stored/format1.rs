@@ -153,11 +153,12 @@ pub fn definition(study: &Resolved) -> String {
 pub fn checkpoint_identity(study: &Resolved) -> String {
     let command = match (&study.analysis, &study.measures) {
         (Analysis::Run(_), _) => "run".to_owned(),
+        (Analysis::Sweep(sweep), _) if !sweep.points.is_empty() => "not of this format".into(),
         (Analysis::Sweep(sweep), Measures::Indicators(_)) => format!("sweep {}", json!(sweep.vary)),
         (Analysis::Query(_) | Analysis::Sweep(_), _) => "query".into(),
         (Analysis::Compare(_), _) => "compare".into(),
         (Analysis::Optimize(_), _) => "optimize".into(),
-        (Analysis::Sensitivity(_) | Analysis::Uncertainty(_), _) => "not of this format".into(),
+        _ => "not of this format".into(),
     };
     let sampling = study.measures.sampling();
     let effort = match sampling.precision {
