@@ -71,6 +71,8 @@ def stored_cases() -> Iterator[Case]:
     yield Case("stalls", "stalls.sm", 'P=? [ !"empty" U "full" ]', None, None)
     yield Case("loop", "loop.pm", 'P=? [ F "failed" ]', None, None)
     yield Case("spill", "spill.sm", 'R{"cost"}=? [ C<=8760 ]', None, None)
+    yield Case("reward to an end", "loop.pm", 'R{"breaches"}=? [ F step = 3 ]', None, None)
+    yield Case("total reward", "loop.pm", 'R{"breaches"}=? [ C ]', None, None)
     # Outages begin at the rate of drops, times the share of the time that the grid is up.
     yield Case("battery", "battery.alt", "reached(dark)", 8760, 1e-4 / (1 + 1e-4 / 0.8) * 8736 * math.exp(-0.8 * 24))
     yield Case("proof tests", "safety.alt", "availability(failed)", 87600, 4.605006e-6)
@@ -163,6 +165,35 @@ def law_cases() -> Iterator[Case]:
     yield Case("memory", "law.alt", "reached(failed)", 100, (-math.expm1(-((50 / 2000) ** 2))) ** 3, text=text)
 
 
+def dated_cases() -> Iterator[Case]:
+    """Profiles, levels, ages and discounting."""
+    three = "block B Unit a, b, c; observer Boolean failed = a.down and b.down and c.down; end"
+
+    def never_mended(life: str) -> str:
+        return UNIT.format(life=life, repair="exponential(0)") + three
+
+    text = never_mended("exponential(if during(8, 16, 24) then 1.0e-5 else 0)")
+    yield Case("shifts", "dated.alt", "reached(failed)", 240, (-math.expm1(-80 * 1e-5)) ** 3, text=text)
+    text = never_mended("residual(Weibull(1.0e5, 2), 800)")
+    chance = -math.expm1((800 / 1e5) ** 2 - (1300 / 1e5) ** 2)
+    yield Case("residual", "dated.alt", "reached(failed)", 500, chance**3, text=text)
+    # The integral of exp(-t / 100) (rate t)^3 up to 100, to four digits.
+    truth = 1e-18 * 100**4 * (6 - 16 / math.e)
+    measure = f"present_value(sojourn_time(failed), {math.expm1(0.1)}, 10)"
+    yield Case("discount", "dated.alt", measure, 100, truth, text=never_mended("exponential(1.0e-6)"))
+    # The hours of the peak, each weighed by the cube of its date.
+    truth = 1e-18 * sum((day + 20) ** 4 - (day + 18) ** 4 for day in range(0, 240, 24)) / 4
+    measure = "sojourn_time(failed and during(18, 20, 24))"
+    yield Case("peak hours", "dated.alt", measure, 240, truth, text=never_mended("exponential(1.0e-6)"))
+    # The tank lasts 24 h, and is full again at once when the supply is back.
+    text = """block B Boolean up (init = true);
+      continuous Real level (init = 480, rate = if up then 0 else -20, min = 0, max = 480);
+      event drop (delay = exponential(1.0e-4)); event back (delay = exponential(0.8));
+      transition drop: up -> up := false; back: not up -> { up := true; level := 480; } end"""
+    truth = 1e-4 / (1 + 1e-4 / 0.8) * 8736 * math.exp(-0.8 * 24)
+    yield Case("tank", "dated.alt", "reached(level <= 0)", 8760, truth, text=text)
+
+
 def scaled_cases() -> Iterator[Case]:
     """The time should grow only slowly as the event gets rarer."""
     for power in (6, 9, 12, 15):
@@ -212,7 +243,7 @@ def is_too_few(held: int, count: int) -> bool:
 
 def main() -> None:
     binary, seeds, wanted = sys.argv[1], int((sys.argv[2:] or ["1"])[0]), "".join(sys.argv[3:])
-    fixed = [*stored_cases(), *ageing_tree(), *coupled_cases(), *law_cases(), *scaled_cases()]
+    fixed = [*stored_cases(), *ageing_tree(), *coupled_cases(), *law_cases(), *dated_cases(), *scaled_cases()]
     tallies: dict[str, list[tuple[bool, bool, float, float]]] = {}
     faults = []
     with tempfile.TemporaryDirectory() as name:

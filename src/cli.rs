@@ -7,10 +7,12 @@ mod compare;
 mod example;
 mod execution;
 mod export;
+mod help;
 mod measures;
 mod merge;
 mod optimize;
 mod output;
+mod process;
 mod query;
 mod run;
 mod sensitivity;
@@ -22,9 +24,10 @@ mod terminal;
 mod trace;
 mod uncertainty;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use guardsim::{ErrorKind, Execution};
-use std::process::ExitCode;
+use process::Invocation;
+use std::ffi::OsString;
 use terminal::Result;
 
 /// A stochastic simulator for guarded transition systems.
@@ -104,10 +107,14 @@ impl Command {
     }
 }
 
-/// Parses the arguments of this process and does what they say.
-pub fn main() -> ExitCode {
-    let (cli, mut execution) = (Cli::parse(), Execution::default());
-    let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
+/// Does what the arguments say, and returns the exit status. `program` has the words that start the command, unless
+/// that is this executable. Call it once in a process.
+pub fn main(program: Vec<OsString>, arguments: Vec<OsString>) -> u8 {
+    let arguments = &Invocation { program, arguments }.remember().arguments;
+    let matches = help::grouped(Cli::command()).get_matches_from(["guardsim".into()].iter().chain(arguments));
+    let (cli, mut execution) =
+        (Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()), Execution::default());
+    let words = arguments.iter().map(|word| word.to_string_lossy().into_owned());
     execution.command = ["guardsim".to_owned()].into_iter().chain(words).collect();
     execution.threads = cli.threads.map(usize::from).or_else(slurm::cores_of_this_job);
     execution.cancel = signals::cancel_flag();
@@ -115,9 +122,9 @@ pub fn main() -> ExitCode {
     if let Err(error) = &result {
         terminal::show_error(error);
     }
-    ExitCode::from(match result {
+    match result {
         _ if signals::were_received() => signals::INTERRUPTED,
         Ok(()) => 0,
         Err(error) => 1 + u8::from(error.kind() == ErrorKind::Usage),
-    })
+    }
 }

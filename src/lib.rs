@@ -69,6 +69,7 @@ mod shell;
 mod simulate;
 mod stats;
 mod study;
+mod threads;
 mod value;
 
 pub use bundled::Example;
@@ -100,6 +101,7 @@ pub use study::query::{ChainSize, QueryResults};
 pub use study::run::Results;
 pub use study::sensitivity::{Derivative, Sensitivity, SensitivityResults};
 pub use study::sequences::{Sequence, SequenceResults, Sequences};
+pub use study::stepper::Stepper;
 pub use study::summary::Summary;
 pub use study::sweep::{Sweep, SweepPoint, SweepResults};
 pub use study::trace::{Changes, Firing, Found, InitialState, Trace, TraceResults};

@@ -5,5 +5,5 @@
 mod cli;
 
 fn main() -> std::process::ExitCode {
-    cli::main()
+    cli::main(Vec::new(), std::env::args_os().skip(1).collect()).into()
 }

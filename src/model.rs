@@ -2,6 +2,7 @@
 
 use crate::bundled::BUNDLED;
 use crate::error::Result;
+use crate::threads::with_threads;
 use guardsim_lang::fault_tree::top_probability;
 use guardsim_lang::gts::Number;
 use guardsim_lang::load::{self, Language, Loaded, Options, Parsed, Setting};
@@ -23,6 +24,8 @@ pub struct Model {
     top: Option<String>,
     settings: Settings,
     tables: Vec<(String, Arc<[u8]>)>,
+    /// Set by [`Self::load`].
+    loaded: Option<Arc<Files>>,
 }
 
 impl Model {
@@ -33,7 +36,13 @@ impl Model {
 
     /// Reads a model that is made of several files.
     pub fn read_all(paths: &[impl AsRef<Path>]) -> Result<Self> {
-        Ok(Self { sources: load::read(paths)?, top: None, settings: Vec::new(), tables: Vec::new() })
+        Ok(Self {
+            sources: load::read(paths)?,
+            top: None,
+            settings: Vec::new(),
+            tables: Vec::new(),
+            loaded: None,
+        })
     }
 
     /// A model from text. `file_name` picks the language, and is shown in messages.
@@ -43,6 +52,7 @@ impl Model {
             top: None,
             settings: Vec::new(),
             tables: Vec::new(),
+            loaded: None,
         }
     }
 
@@ -64,14 +74,21 @@ impl Model {
     #[must_use]
     pub fn file(mut self, name: &str, contents: impl AsRef<[u8]>) -> Self {
         self.tables.push((name.to_owned(), contents.as_ref().into()));
-        self
+        Self { loaded: None, ..self }
     }
 
     /// Picks the main block or class of an AltaRica model; by default it is the last block.
     #[must_use]
     pub fn top(mut self, name: &str) -> Self {
         self.top = Some(name.to_owned());
-        self
+        Self { loaded: None, ..self }
+    }
+
+    /// Parses it now, once for all the studies of it and of its clones. Those no longer see changes to the files
+    /// that it includes, or to a table that has been read.
+    pub fn load(self) -> Result<Self> {
+        let loaded = Some(with_threads(Some(1), || self.parse())?.files);
+        Ok(Self { loaded, ..self })
     }
 
     /// For an Open-PSA tree, the property that asks the probability of its top at a date, by default 8760. The commands
@@ -86,6 +103,9 @@ impl Model {
 
     /// Reads the files that it includes, and parses all. A study does this once.
     pub(crate) fn parse(&self) -> Result<ParsedModel> {
+        if let Some(files) = self.loaded.clone() {
+            return Ok(ParsedModel { files, settings: self.settings.clone(), questions: None });
+        }
         let options = Options {
             top: self.top.clone(),
             library: &BUNDLED,
@@ -108,6 +128,12 @@ struct Files {
     digests: OnceLock<Vec<String>>,
     /// The digest of each table, by its file.
     tables: Mutex<FxHashMap<String, String>>,
+}
+
+impl std::fmt::Debug for Files {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.names.fmt(f)
+    }
 }
 
 /// A parsed model with values for its parameters. Clones share the syntax trees.

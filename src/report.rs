@@ -35,6 +35,8 @@ pub enum Format {
     Json,
     /// A header, and a row for each result.
     Csv,
+    /// The rows of the CSV as an array of arrays in JSON, so that each cell keeps its type.
+    Rows,
 }
 
 /// Results that have rows and columns.
@@ -51,12 +53,12 @@ fn render(results: &impl Serialize, tabular: &dyn Tabular, is_partial: bool, for
         Format::Json => {
             serde_json::to_string_pretty(results).expect("results have only texts as keys") + "\n"
         }
-        Format::Csv => {
+        Format::Csv | Format::Rows => {
             let mut rows = tabular.csv();
             for (index, row) in rows.iter_mut().enumerate().filter(|_| is_partial) {
                 row.push(if index == 0 { "partial".into() } else { true.into() });
             }
-            csv::write(&rows)
+            if format == Format::Csv { csv::write(&rows) } else { Value::from(rows).to_string() + "\n" }
         }
     }
 }

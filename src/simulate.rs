@@ -25,7 +25,7 @@ mod tests;
 mod track;
 
 pub use dated::discounted_length;
-pub use history::{History, Monitor, Pause, Stop};
+pub use history::{History, Monitor, Next, Pause, Stop};
 pub use jit::CodeCache;
 pub use laws::{age_at_hazard, cumulative_hazard, hazard_rate};
 pub use mission::{Mission, formula_value};

@@ -23,6 +23,7 @@ pub mod sensitivity;
 pub mod sequences;
 pub mod shard;
 pub mod step;
+pub mod stepper;
 mod stored;
 pub mod summary;
 pub mod sweep;

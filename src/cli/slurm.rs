@@ -7,6 +7,7 @@ mod array;
 mod commands;
 
 use super::arguments::count;
+use super::process::Invocation;
 use super::terminal::{self, Result};
 use array::{Array, Folder};
 use guardsim::{Analysis, Error, ErrorKind, Execution, Study, Warning};
@@ -93,11 +94,10 @@ impl Task {
 /// No word of the user's is in an `#SBATCH` line or a file pattern, where quoting would not protect it.
 fn job_script(folder: &Path) -> Result<String> {
     let failed = |error| Error::new(ErrorKind::Failed, format!("cannot tell where guardsim runs: {error}"));
-    let (program, place) =
-        (std::env::current_exe().map_err(failed)?, std::env::current_dir().map_err(failed)?);
-    let words = [place.into_os_string(), folder.into(), program.into()]
-        .into_iter()
-        .chain(std::env::args_os().skip(1));
+    let (invocation, place) = (Invocation::get(), std::env::current_dir().map_err(failed)?);
+    let command =
+        invocation.program().map_err(failed)?.into_iter().chain(invocation.arguments.iter().cloned());
+    let words = [place.into_os_string(), folder.into()].into_iter().chain(command);
     // `sbatch` refuses a script with a DOS line end anywhere in it, so one is parted by empty quotes.
     let quote = |word: std::ffi::OsString| {
         let parts = word

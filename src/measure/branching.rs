@@ -22,6 +22,9 @@ const FIRST_TRIAL: u64 = 32;
 const TRIAL_WORK: f64 = 5e5;
 /// A quantity is rare if it leaves its usual value in less than this share of the histories.
 const SELDOM: f64 = 0.05;
+/// A term that no trial sample earned casts doubt if it should give this share of the payoff. So many are looked at.
+const LARGE_TERM: f64 = 0.2;
+const MAX_UNMET: usize = 8;
 
 /// How the value of a payoff goes into the rows of a simulation.
 #[derive(Clone, Copy, PartialEq)]
@@ -137,14 +140,15 @@ impl Branches {
                 true => Err("quantiles and histograms are those of plain histories".into()),
                 false => subject.payoff,
             };
-            let mut plan =
-                match payoff.and_then(|(payoff, horizon)| context.branching(model, payoff, &horizon)) {
-                    Ok(plan) => plan,
-                    Err(reason) => {
-                        own.iter_mut().for_each(|it| it.rare = Some(Treatment::Plain(reason.clone())));
-                        continue;
-                    }
-                };
+            let (mut plan, horizon) = match payoff
+                .and_then(|(payoff, horizon)| Ok((context.branching(model, payoff, &horizon)?, horizon)))
+            {
+                Ok(plan) => plan,
+                Err(reason) => {
+                    own.iter_mut().for_each(|it| it.rare = Some(Treatment::Plain(reason.clone())));
+                    continue;
+                }
+            };
             let pilot = match plan.tune(sampling.seed, &context.cancel) {
                 Ok(pilot) => pilot,
                 Err(Stop::Interrupted) => return Ok(None),
@@ -158,12 +162,19 @@ impl Branches {
             }
             let (first_row, (keys, names)): (_, (Vec<_>, Vec<_>)) =
                 (plain.terms() + this.rows, pilot.routes.into_iter().unzip());
+            let is_large = |&term: &usize| plan.expected_share(model, term, &horizon) > LARGE_TERM;
+            let has_unmet_term = pilot.cost.is_finite() && pilot.unmet.iter().take(MAX_UNMET).any(is_large);
             let baselines = plan.baselines();
             for (index, (quantity, &baseline)) in own.iter_mut().zip(&baselines).enumerate() {
                 let routes = if index + 1 == subject.count { names.clone() } else { Vec::new() };
                 let unforeseen = plan.unforeseen().into_iter().map(str::to_owned).collect();
-                quantity.rare =
-                    Some(Treatment::Branching(Branched { baseline, first_row, routes, unforeseen }));
+                quantity.rare = Some(Treatment::Branching(Branched {
+                    baseline,
+                    first_row,
+                    routes,
+                    unforeseen,
+                    has_unmet_term,
+                }));
                 quantity.rare_causes.clear();
             }
             this.signature += &format!("{} {:?} {:?} {names:?};", subject.first, pilot.tuning, plan.warm_up);

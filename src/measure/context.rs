@@ -1,9 +1,10 @@
 //! What all the evaluations of one study share: compiled code, warnings, progress and the request to stop.
 
-use crate::error::{Error, ErrorKind, Result, Warning};
+use crate::error::{Error, Result, Warning};
 use crate::model::{ParsedModel, Settings};
 use crate::rare::{Branching, Horizon, Payoff};
 use crate::simulate::{CodeCache, Engine, Observed, Simulator, Streams};
+pub use crate::threads::with_threads;
 use guardsim_lang::gts;
 use guardsim_lang::load::Loaded;
 use guardsim_lang::source::Diagnostic;
@@ -14,19 +15,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Instant;
 
-/// Passes over a model recurse as deep as `gts::MAX_DEPTH`. Pages that are not touched cost nothing.
-const STACK_SIZE: usize = 128 << 20;
 const MAX_WARNINGS: usize = 200;
 /// A parameter with more values than this is listed by its range.
 const MAX_LISTED: usize = 4;
-
-/// Runs `work` with a pool of threads that have large stacks; `None` is one for each core.
-pub fn with_threads<T: Send>(threads: Option<usize>, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    let pool =
-        rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).stack_size(STACK_SIZE).build();
-    let failed = |error| Error::new(ErrorKind::Failed, format!("cannot start the threads: {error}"));
-    pool.map_err(|error| failed(error).help("ask for fewer with --threads"))?.install(work)
-}
 
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -89,7 +80,7 @@ pub struct Context {
     pub engine: Engine,
     pub cancel: Arc<AtomicBool>,
     listener: Option<Listener>,
-    cache: CodeCache,
+    cache: Arc<CodeCache>,
     /// In order, and the same as a set of messages and places.
     warnings: Mutex<(Vec<Warning>, FxHashSet<WarningKey>)>,
     progress: Mutex<Progress>,
@@ -101,15 +92,20 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(engine: Engine, cancel: Arc<AtomicBool>, listener: Option<Listener>) -> Self {
-        let (cache, warnings, progress, parameters, ready, build_seconds) = Default::default();
+    pub fn new(
+        engine: Engine,
+        cancel: Arc<AtomicBool>,
+        listener: Option<Listener>,
+        cache: Arc<CodeCache>,
+    ) -> Self {
+        let (warnings, progress, parameters, ready, build_seconds) = Default::default();
         let began = Instant::now();
         Self { engine, cancel, listener, cache, warnings, progress, parameters, began, ready, build_seconds }
     }
 
     /// For work that is no part of the results. It can be cancelled with the study, and tells nobody anything.
     pub fn silent(&self) -> Self {
-        Self::new(self.engine, self.cancel.clone(), None)
+        Self::new(self.engine, self.cancel.clone(), None, self.cache.clone())
     }
 
     pub fn is_cancelled(&self) -> bool {

@@ -249,6 +249,18 @@ impl Evaluator {
         Ok(all)
     }
 
+    /// The values of the indicators in each of the first `count` histories.
+    pub fn histories(&self, context: &Context, sampling: &Sampling, count: u64) -> Result<Vec<f64>> {
+        let (point, indicators) =
+            (self.point(&Settings::new()), self.indicators().expect("a run has indicators"));
+        let flat = Arc::new(self.load(context, &point)?.model);
+        Runner::new(context).values(
+            &indicators.prepare(context, &point.model, &flat, self.streams, sampling)?,
+            sampling.seed,
+            count,
+        )
+    }
+
     /// The latest date that the measures look at, if any has a bound.
     pub fn horizon(&self, context: &Context, point: &Point) -> Result<Option<f64>> {
         Ok(match &self.kind {

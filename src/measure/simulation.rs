@@ -7,10 +7,11 @@ use super::sampling::{Ending, Sampling};
 use crate::error::{Error, Result};
 use crate::model::{ModelIdentity, ParsedModel, Settings};
 use crate::shell::command_line;
-use crate::simulate::Streams;
 use crate::simulate::driver::{self, Control, Experiment, Failure};
+use crate::simulate::{Stop, Streams};
 use crate::stats::{Accumulator, Histogram};
 use guardsim_lang::gts::Number;
+use rayon::prelude::*;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
@@ -20,6 +21,8 @@ const FIRST_ROUND: [u64; 2] = [1000, 300];
 /// The budget for a precision, if the user gave none.
 pub const DEFAULT_MAX_RUNS: u64 = 100_000_000;
 pub const DEFAULT_MAX_SECONDS: f64 = 120.0;
+/// The most values of single histories that are kept: 4 GB.
+const MAX_VALUES: u64 = 500_000_000;
 /// The most quantities of one simulation, without and with histograms.
 const MAX_QUANTITIES: [usize; 2] = [1_000_000, 5_000];
 
@@ -172,6 +175,39 @@ impl<'a> Runner<'a> {
             // The rounds depend on the values alone, so not on the threads. Each aims a little past the goal.
             target = ((target as f64 * (1.1 * excess * excess).clamp(1.25, 4.0)) as u64).min(max_runs);
         }
+    }
+
+    /// The quantities of each of the first `count` histories, one history after the other.
+    pub fn values(&self, simulation: &dyn Simulation, seed: u64, count: u64) -> Result<Vec<f64>> {
+        let (context, width) = (self.context, simulation.quantities().len());
+        let size = count.checked_mul(width as u64).filter(|&size| size <= MAX_VALUES).ok_or_else(|| {
+            Error::usage(format!("these histories have over {MAX_VALUES} values"))
+                .help("ask for fewer histories or dates")
+        })?;
+        let mut all = vec![0.0; size as usize];
+        let share = (count as usize).div_ceil(16 * rayon::current_num_threads()).max(1);
+        context.plan(count, false);
+        let fill = |(index, part): (usize, &mut [f64])| {
+            let (mut sampler, mut rows) = (
+                simulation.sampler(seed, &context.cancel),
+                vec![0.0; HEADER_ROWS + width + simulation.terms()],
+            );
+            for (history, values) in ((index * share) as u64 + 1..).zip(part.chunks_mut(width)) {
+                match sampler(history, &mut rows) {
+                    Ok(()) if !context.is_cancelled() => {
+                        values.copy_from_slice(&rows[HEADER_ROWS..][..width])
+                    }
+                    Err(Stop::Fault { fault, date }) => {
+                        return Err(simulation.failure(Failure { seed, history, date, fault }));
+                    }
+                    _ => return Err(Error::interrupted()),
+                }
+            }
+            context.done((part.len() / width) as u64);
+            Ok(())
+        };
+        all.par_chunks_mut((share * width).max(1)).enumerate().try_for_each(fill)?;
+        Ok(all)
     }
 
     fn empty_rows(

@@ -2,7 +2,7 @@
 
 use super::cone::writes;
 use super::importance::Importance;
-use super::surrogate::{MAX_ARGUMENTS, Spawning};
+use super::surrogate::{MAX_ARGUMENTS, Spawning, is_continuous};
 use crate::simulate::{History, cumulative_hazard, hazard_rate};
 use guardsim_lang::gts::{Law, Model, Policy, TransitionId};
 
@@ -27,6 +27,8 @@ pub struct Clocks {
     places: Vec<Option<usize>>,
     affected: Vec<Vec<usize>>,
     redrawn: Vec<usize>,
+    /// Whether guards may read levels, which any firing may move.
+    is_dated: bool,
 }
 
 /// One clock in one history.
@@ -58,7 +60,8 @@ impl Clocks {
                 let reads = surrogate.wiring.reads(model, [&transition.guard]).variables;
                 reads.into_iter().for_each(|variable| readers[variable].push(followed.len()));
                 places[id] = Some(followed.len());
-                let (delay, remembers) = (&transition.delay, transition.policy == Policy::Memory);
+                let (delay, remembers) =
+                    (&surrogate.real.model.transitions[id].delay, transition.policy == Policy::Memory);
                 let (law, arguments, count) = (delay.law, delay.constant_arguments(), delay.arguments.len());
                 followed.push(Followed { transition: id, law, remembers, arguments, count });
             }
@@ -79,7 +82,13 @@ impl Clocks {
         let redrawn = (0..followed.len())
             .filter(|&it| followed.len() <= FEW_CLOCKS || is_quick(&followed[it]))
             .collect();
-        Self { affected: (0..model.transitions.len()).map(affected_by).collect(), followed, places, redrawn }
+        Self {
+            affected: (0..model.transitions.len()).map(affected_by).collect(),
+            followed,
+            places,
+            redrawn,
+            is_dated: surrogate.real.dated.is_used,
+        }
     }
 
     pub fn start(&self, model: &Model, history: &History, ages: &mut Vec<Age>) {
@@ -98,6 +107,9 @@ impl Clocks {
         if let Some(clock) = self.places[fired] {
             (ages[clock].is_running, ages[clock].is_drawn) = (false, false);
         }
+        if self.is_dated {
+            return self.look_at_all(model, history, ages);
+        }
         self.affected[fired].iter().for_each(|&clock| self.look(model, history, clock, &mut ages[clock]));
     }
 
@@ -115,7 +127,7 @@ impl Clocks {
                 let read =
                     model.transitions[own.transition].delay.evaluate(history.state()).unwrap_or_default();
                 age.arguments.iter_mut().zip(&read).for_each(|(kept, read)| *kept = *read);
-                cumulative_hazard(own.law, &read, 1.0).is_some()
+                is_continuous(own.law, &read)
             };
         }
     }

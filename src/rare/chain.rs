@@ -6,11 +6,13 @@ use super::cone::{Rule, Wiring};
 use super::expand::{Expanded, has_choice};
 use super::modules::Module;
 use crate::simulate::{age_at_hazard, cumulative_hazard};
-use guardsim_lang::gts::{Fault, Flows, Law, Model, Policy, TransitionId, VariableId, Word};
+use guardsim_lang::gts::{
+    Expr, Fault, Flows, Instruction, Law, Model, Policy, TransitionId, Type, VariableId, Word,
+};
 use hashbrown::HashTable;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use rustc_hash::{FxHashMap, FxHasher};
+use rustc_hash::{FxHashMap, FxHashSet, FxHasher};
 use std::collections::BinaryHeap;
 use std::hash::Hasher;
 use std::ops::Range;
@@ -91,6 +93,9 @@ pub fn equivalent_rate(law: Law, arguments: &[f64], horizon: f64) -> f64 {
             (Some(age), ..) if age <= horizon => age.recip(),
             (Some(_), ..) => cumulative_hazard(law, arguments, horizon).unwrap_or(0.0) / horizon,
             (None, Law::Curve, &[.., last, chance]) => chance / last,
+            (None, Law::Derived(base), &[ref own @ .., age, shift]) => {
+                ((equivalent_rate(base.law(), own, horizon).recip() - age).max(0.0) + shift).recip()
+            }
             (None, Law::Lognormal, _) => libm::exp(-arguments[0]),
             (None, ..) => arguments[0].recip(),
         },
@@ -160,7 +165,22 @@ impl Chain {
     pub fn explore(source: Source, module: Module, limit: usize) -> Self {
         let rules: Vec<_> = module.rules.iter().map(|&rule| &source.rules[rule]).collect();
         let mut variables = [&module.variables[..], &module.inputs].concat();
-        let key_width = variables.len();
+        // What is drawn at random never has the same value twice.
+        let mut drawn = FxHashSet::default();
+        for rule in &rules {
+            rule.transition.action.walk(&mut |part| {
+                if let Instruction::Assign { target, value, .. } = part {
+                    drawn.extend(value.draws().then_some(*target));
+                }
+            });
+        }
+        let is_drawn = |id: &VariableId| {
+            let declared = &source.expanded.model.variables[*id];
+            declared.ty == Type::Real
+                && (drawn.contains(id) || declared.initial_definition.as_ref().is_some_and(Expr::draws))
+        };
+        variables.sort_by_key(is_drawn);
+        let key_width = variables.partition_point(|id| !is_drawn(id));
         let mut shared: Vec<_> = rules.iter().flat_map(|rule| &rule.writes).copied().collect();
         shared.sort_unstable();
         shared.dedup();
@@ -291,6 +311,8 @@ struct Explorer<'a> {
     flows: Vec<usize>,
     /// For each rule: its rate if that is constant, and whether its action has a choice.
     known: Vec<(Option<f64>, bool)>,
+    /// Those that took a search to find, by law and arguments.
+    rates: FxHashMap<(Law, Vec<Word>), f64>,
     state: Vec<Word>,
     /// The rules that are enabled, each with its rate and its weight.
     enabled: Vec<(usize, f64, f64)>,
@@ -307,11 +329,21 @@ impl<'a> Explorer<'a> {
             )
         };
         let (known, state) = (rules.iter().map(know).collect(), source.initial.to_vec());
-        Self { source, model: &source.expanded.model, rules, flows, known, state, enabled: Vec::new() }
+        Self {
+            source,
+            model: &source.expanded.model,
+            rules,
+            flows,
+            known,
+            rates: FxHashMap::default(),
+            state,
+            enabled: Vec::new(),
+        }
     }
 
-    fn rate_and_weight(&self, index: usize) -> Result<Option<(f64, f64)>, Fault> {
-        let transition = &self.rules[index].transition;
+    fn rate_and_weight(&mut self, index: usize) -> Result<Option<(f64, f64)>, Fault> {
+        let rule: &Rule = self.rules[index];
+        let transition = &rule.transition;
         if !transition.guard.holds(&self.state)? {
             return Ok(None);
         }
@@ -319,7 +351,17 @@ impl<'a> Explorer<'a> {
         let rate = match self.known[index].0 {
             Some(rate) => rate,
             None if law == Law::Step => weight,
-            None => equivalent_rate(law, &transition.delay.evaluate(&self.state)?, self.source.horizon),
+            None if matches!(law, Law::Exponential | Law::Dirac) => {
+                equivalent_rate(law, &transition.delay.evaluate(&self.state)?, self.source.horizon)
+            }
+            None => {
+                let arguments = transition.delay.evaluate(&self.state)?;
+                let key = (law, arguments.iter().map(|it| it.to_bits()).collect());
+                *self
+                    .rates
+                    .entry(key)
+                    .or_insert_with(|| equivalent_rate(law, &arguments, self.source.horizon))
+            }
         };
         Ok((rate > 0.0).then_some((rate, weight)))
     }

@@ -1,6 +1,7 @@
 //! Rewrites a model so that its chance lies in which transition fires and when, since a copy of a history can be
 //! made to fire a transition. The histories keep their law.
 
+use super::dates::Dated;
 use guardsim_lang::gts::{
     BinaryOp, Branch, Delay, Event, Expr, Instruction, Law, Model, NaryOp, PROBABILITY_TOLERANCE, Policy,
     Role, Transition, TransitionId, Type, UnaryOp, Value, Variable, VariableId, Weights,
@@ -29,6 +30,7 @@ pub struct Expanded {
     /// For each transition, that of the user's model which it stands for; `None` for one that only keeps books.
     pub origins: Vec<Option<TransitionId>>,
     pub stages: FxHashMap<TransitionId, Stages>,
+    pub dated: Dated,
 }
 
 pub fn has_choice(action: &Instruction) -> bool {
@@ -37,13 +39,13 @@ pub fn has_choice(action: &Instruction) -> bool {
     found
 }
 
-fn nary(op: NaryOp, operands: Vec<Expr>) -> Expr {
+pub fn nary(op: NaryOp, operands: Vec<Expr>) -> Expr {
     let span = operands[0].span().clone();
     let expr = Expr::nary(op, operands, span.clone());
     expr.constant_value().map_or(expr, |value| Expr::constant(value, span))
 }
 
-fn compare(op: BinaryOp, left: &Expr, right: Expr) -> Expr {
+pub fn compare(op: BinaryOp, left: &Expr, right: Expr) -> Expr {
     Expr::binary(op, left.clone(), right, left.span().clone())
 }
 
@@ -119,7 +121,8 @@ impl Expanded {
     /// Gives each outcome of a choice a transition of its own, and turns each `constant` law into a tie.
     pub fn new(original: &Model) -> Self {
         let model = Model { transitions: Vec::new(), ..original.clone() };
-        let mut this = Self { model, origins: Vec::new(), stages: FxHashMap::default() };
+        let mut this =
+            Self { model, origins: Vec::new(), stages: FxHashMap::default(), dated: Dated::default() };
         for (id, transition) in original.transitions.iter().enumerate() {
             let transition = match (transition.delay.law, transition.delay.constant_arguments().as_deref()) {
                 (Law::Constant, Some(&[chance])) if chance > 0.0 && chance < 1.0 => {
@@ -153,23 +156,45 @@ impl Expanded {
         self.origins.len() - 1
     }
 
-    /// An Integer from 0 to `last` that starts at 0, named after the event of `owner`.
-    fn add_counter(&mut self, owner: &Transition, last: i64) -> Expr {
-        let name = format!("{} (stage)", self.model.events[owner.event].name);
+    fn add_variable(&mut self, name: &str, initial: Value) -> Expr {
+        let (name, role, ty, span) = (format!("({name})"), Role::State, initial.ty(), Span::default());
+        let (domain, range, initial_definition) = (None, None, None);
         self.model.variables.push(Variable {
             name,
-            role: Role::State,
-            ty: Type::Integer,
-            domain: None,
-            range: Some((0, last)),
-            initial: Value::Integer(0),
-            initial_definition: None,
-            span: owner.span.clone(),
+            role,
+            ty,
+            domain,
+            range,
+            initial,
+            initial_definition,
+            span,
         });
-        Expr::variable(self.model.variables.len() - 1, Type::Integer, owner.span.clone())
+        Expr::variable(self.model.variables.len() - 1, ty, Span::default())
     }
 
-    /// Adds a transition that sets the newest counter. Its event has the name of that of `owner`, and earns nothing.
+    /// An Integer that starts at 0.
+    fn add_counter(&mut self, owner: &Transition) -> Expr {
+        let name = format!("stage of {}", self.model.events[owner.event].name);
+        self.add_variable(&name, Value::Integer(0))
+    }
+
+    /// Adds a transition that sets the newest variable. Its event earns nothing.
+    fn add_named(
+        &mut self,
+        event: Event,
+        guard: Expr,
+        value: Expr,
+        delay: Delay,
+        weight: f64,
+    ) -> TransitionId {
+        let span = event.span.clone();
+        self.model.events.push(event);
+        let (event, action) = (self.model.events.len() - 1, self.set_counter(value));
+        let (weight, policy) = (Expr::real(weight), Policy::Restart);
+        self.add(Transition { event, guard, delay, weight, policy, action, span }, None)
+    }
+
+    /// The same, under the name of the event of `owner`.
     fn add_setter(
         &mut self,
         owner: &Transition,
@@ -178,11 +203,35 @@ impl Expanded {
         delay: Delay,
         weight: f64,
     ) -> TransitionId {
-        let Event { name, span } = self.model.events[owner.event].clone();
-        self.model.events.push(Event { name, span: span.clone() });
-        let (event, action) = (self.model.events.len() - 1, self.set_counter(value));
-        let (weight, policy) = (Expr::real(weight), Policy::Restart);
-        self.add(Transition { event, guard, delay, weight, policy, action, span }, None)
+        self.add_named(self.model.events[owner.event].clone(), guard, value, delay, weight)
+    }
+
+    /// Adds a variable that follows an expression, with a transition for each way in which the two can differ.
+    /// Returns the variable and the first of those.
+    pub fn add_follower(
+        &mut self,
+        name: &str,
+        value: &Expr,
+        initial: Value,
+        ways: &[BinaryOp],
+    ) -> (VariableId, TransitionId) {
+        let (follower, first) = (self.add_variable(name, initial), self.origins.len());
+        for &way in ways {
+            let change =
+                [(BinaryOp::Greater, "rises"), (BinaryOp::Less, "falls")].into_iter().find(|it| it.0 == way);
+            let event = Event {
+                name: format!("{name} {}", change.map_or("changes", |it| it.1)),
+                span: Span::default(),
+            };
+            self.add_named(
+                event,
+                compare(way, value, follower.clone()),
+                value.clone(),
+                Delay::immediate(),
+                1.0,
+            );
+        }
+        (self.model.variables.len() - 1, first)
     }
 
     fn set_counter(&self, value: Expr) -> Instruction {
@@ -202,7 +251,7 @@ impl Expanded {
 
     /// The transition as an immediate one that waits for a lot. That is 0 until it is drawn, then 1 to fire or 2 not to.
     fn by_lot(&mut self, owner: &Transition, chance: f64) -> Transition {
-        let lot = self.add_counter(owner, 2);
+        let lot = self.add_counter(owner);
         let when = |value| {
             nary(NaryOp::And, vec![compare(BinaryOp::Equal, &lot, Expr::integer(value)), owner.guard.clone()])
         };
@@ -216,7 +265,7 @@ impl Expanded {
     /// Counts the stages of a fixed delay of this length. The count has no effect on the rest of the model.
     pub fn add_stages(&mut self, id: TransitionId, length: f64, count: i64) {
         let owner = self.model.transitions[id].clone();
-        let stage = self.add_counter(&owner, count - 1);
+        let stage = self.add_counter(&owner);
         let has_more = compare(BinaryOp::Less, &stage, Expr::integer(count - 1));
         let guard = nary(NaryOp::And, vec![has_more, owner.guard.clone()]);
         let delay = Delay::new(Law::Dirac, &[Expr::real(length / count as f64)], owner.span.clone());

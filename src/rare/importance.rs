@@ -137,6 +137,7 @@ fn where_it_is(surrogate: &Surrogate, chain: usize, condition: &Expr, truth: boo
 impl Importance {
     /// The error says why there is none.
     pub fn new(surrogate: Surrogate, payoff: &Payoff, lags: Vec<f64>) -> Result<Self, String> {
+        let payoff = &surrogate.real.dated.payoff(payoff);
         let (horizon, mut scopes) = (lags[lags.len() - 1], Scopes::new(&surrogate));
         let (mut parts, mut is_hopeless, mut pieces) = (Vec::new(), Vec::new(), Vec::new());
         let mut is_done = vec![false; payoff.terms.len()];
@@ -218,7 +219,20 @@ impl Importance {
             parts.push(Part::new(&surrogate, classes, Worth::Forecast(Box::new(forecast)), lags.len()));
         }
         for (chain, pieces) in by_chain {
-            let (earnings, amounts) = earnings(&surrogate, chain, &pieces);
+            let (mut earnings, amounts) = earnings(&surrogate, chain, &pieces);
+            if let Some(goal) = payoff.end() {
+                let own = &surrogate.chains[chain];
+                let is_goal = where_it_is(&surrogate, chain, goal, true);
+                let is_paying: Vec<_> =
+                    earnings.income.iter().zip(&is_goal).map(|it| *it.0 > 0.0 && !it.1).collect();
+                earnings.is_final =
+                    can_reach(own, &is_paying, &is_goal).into_iter().map(|can| !can).collect();
+                let ends = if goal.reads_state() { &is_goal } else { &earnings.is_final };
+                if !surrogate.is_whole() || can_reach(own, ends, &vec![false; own.len()]).contains(&false) {
+                    return Err("a history is not sure to end".into());
+                }
+                is_hopeless = if goal.reads_state() { Vec::new() } else { earnings.is_final.clone() };
+            }
             parts.push(Part::of_chain(&surrogate, chain, &earnings, amounts, &lags));
         }
 
@@ -248,7 +262,12 @@ impl Importance {
                 && it.transition.delay.law != Law::Step
         });
         let has_vanishing = surrogate.chains.iter().any(|chain| chain.is_vanishing.contains(&true));
-        if horizon.is_finite() || surrogate.cone.ignores_reals || has_fixed && has_vanishing {
+        if horizon.is_finite()
+            || surrogate.cone.ignores_reals
+            || !surrogate.real.model.extensions().is_empty()
+            || surrogate.real.dated.is_used
+            || has_fixed && has_vanishing
+        {
             is_hopeless.clear();
         }
         Ok(Self { surrogate, lags, parts, memberships, chains_of, wide, is_hopeless, unforeseen })

@@ -15,6 +15,9 @@ pub enum Accrual {
     Reached { goal: Expr, hold: Expr },
     /// 1 once that can no longer happen. It needs an unbounded horizon.
     Missed { goal: Expr, hold: Expr },
+    /// Earns nothing, but a history with no horizon ends once this holds, which it surely must. If it is the
+    /// constant false, a history ends when it has nothing more to earn.
+    End(Expr),
     /// The Reals that firings of these events earn, read before the firing.
     Firings(Vec<(EventId, Expr)>),
 }
@@ -25,6 +28,8 @@ pub struct Term {
     pub factor: f64,
     /// Whether it is divided by the date.
     pub is_averaged: bool,
+    /// What is earned at date t counts exp(-discount * t) times.
+    pub discount: f64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -35,7 +40,7 @@ pub struct Payoff {
 
 impl Term {
     pub fn new(accrual: Accrual, factor: f64) -> Self {
-        Self { accrual, factor, is_averaged: false }
+        Self { accrual, factor, is_averaged: false, discount: 0.0 }
     }
 
     pub fn factor_at(&self, date: f64) -> f64 {
@@ -45,7 +50,10 @@ impl Term {
     /// The expression that a history must watch for it, then the condition that must hold.
     pub fn watched(&self) -> Vec<&Expr> {
         match &self.accrual {
-            Accrual::Rate(value) | Accrual::Final(value) | Accrual::Occurrences(value) => vec![value],
+            Accrual::Rate(value)
+            | Accrual::Final(value)
+            | Accrual::Occurrences(value)
+            | Accrual::End(value) => vec![value],
             Accrual::Reached { goal, hold } | Accrual::Missed { goal, hold } => vec![goal, hold],
             Accrual::Firings(_) => Vec::new(),
         }
@@ -84,18 +92,22 @@ impl Payoff {
         Self { constant: 0.0, terms: vec![Term::new(accrual, 1.0)] }
     }
 
+    /// The condition of its [`Accrual::End`], if it has one.
+    pub fn end(&self) -> Option<&Expr> {
+        self.terms
+            .iter()
+            .find_map(|term| if let Accrual::End(goal) = &term.accrual { Some(goal) } else { None })
+    }
+
     /// The error says why the indicator does not add up along a path.
     pub fn of_indicator(indicator: &Indicator) -> Result<Self, String> {
-        if !indicator.discounts.is_empty() || indicator.amounts.iter().any(Expr::reads_date) {
-            return Err("it is discounted, or an amount depends on the date".into());
-        }
         let mut factors = vec![0.0; indicator.terms.len() + 1];
         add_linear(&indicator.formula, 1.0, &mut factors)
             .filter(|()| factors.iter().all(|factor| factor.is_finite()))
             .ok_or("it is not a weighted sum of its terms")?;
         let mut payoff = Self { constant: factors[indicator.terms.len()], terms: Vec::new() };
         let (mut amounts, mut firings) = (indicator.amounts.iter(), Vec::new());
-        for (term, factor) in indicator.terms.iter().zip(factors) {
+        for (index, (term, factor)) in indicator.terms.iter().zip(factors).enumerate() {
             let (measure, value) = match term {
                 gts::Term::Measure(measure, value) => (*measure, value),
                 gts::Term::Firings(event) => {
@@ -118,7 +130,7 @@ impl Payoff {
                 }
             };
             let is_averaged = matches!(measure, Measure::Availability | Measure::TimeAverage);
-            payoff.terms.push(Term { accrual, factor, is_averaged });
+            payoff.terms.push(Term { accrual, factor, is_averaged, discount: indicator.discount(index) });
         }
         // A tally has one amount for each event.
         firings.sort_by_key(|firing| firing.0);

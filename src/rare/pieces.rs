@@ -191,9 +191,11 @@ pub fn of_payoff(
             Accrual::Occurrences(goal) | Accrual::Reached { goal, .. } | Accrual::Missed { goal, .. } => {
                 (goal, Kind::Occurrences)
             }
-            Accrual::Firings(_) => continue,
+            Accrual::Firings(_) | Accrual::End(_) => continue,
         };
         split(surrogate, scopes, (value, weight, kind), &mut pieces);
+        // With no horizon, no amount is earned as a rule.
+        pieces.iter_mut().filter(|_| horizon.is_infinite()).for_each(|piece| piece.nominal = 0.0);
         all.extend(pieces.into_iter().map(|piece| (index, piece)));
     }
     all

@@ -1,7 +1,8 @@
 //! Tunes the branching on trial trees, which are then thrown away. All work is counted and the trials depend on
 //! the seed alone, so every thread and shard finds the same.
 
-use super::plan::{Branching, Leg, Tuning};
+use super::plan::Branching;
+use super::steering::{Leg, Tuning};
 use super::tree::Tree;
 use crate::simulate::Stop;
 use rustc_hash::FxHashMap;
@@ -65,6 +66,8 @@ pub struct Pilot {
     /// The leading routes: the key and the events of each.
     pub routes: Vec<(u64, Vec<String>)>,
     pub tuning: Tuning,
+    /// The terms that earned nothing in any trial.
+    pub unmet: Vec<usize>,
 }
 
 struct Trials<'a> {
@@ -73,6 +76,8 @@ struct Trials<'a> {
     seed: u64,
     number: u64,
     spent: f64,
+    /// For each term.
+    is_met: Vec<bool>,
 }
 
 impl Trials<'_> {
@@ -83,6 +88,8 @@ impl Trials<'_> {
         while !trial.has_burst && (trial.work < work || trial.trees < 4.0) {
             self.number += 1;
             let scores = self.tree.grow(&leg, self.seed, self.number)?;
+            let terms = self.is_met.iter_mut().zip(scores.terms.chunks(leg.dates.len()));
+            terms.for_each(|(is_met, scores)| *is_met |= scores.iter().any(|&score| score != 0.0));
             let size = scores.routes.iter().map(|route| route.1).sum::<f64>() / leg.unit;
             (trial.trees, trial.sum, trial.squares) =
                 (trial.trees + 1.0, trial.sum + size, trial.squares + size * size);
@@ -126,8 +133,14 @@ impl Branching {
     }
 
     fn pilot(&self, seed: u64, interrupt: &AtomicBool) -> Result<Pilot, Stop> {
-        let mut trials =
-            Trials { plan: self, tree: Tree::new(self, interrupt), seed, number: FIRST_NUMBER, spent: 0.0 };
+        let mut trials = Trials {
+            plan: self,
+            tree: Tree::new(self, interrupt),
+            seed,
+            number: FIRST_NUMBER,
+            spent: 0.0,
+            is_met: vec![false; self.payoff.terms.len()],
+        };
         trials.tree.examples();
         let cost = |trial: &Trial| trial.work / trial.effective();
         let (mut best, mut work) = (trials.balance(Tuning { scale: 1.0, power: 1.0 }, LONG)?, LONG);
@@ -169,6 +182,11 @@ impl Branching {
         let examples = trials.tree.examples();
         let name = |(key, _): (&u64, &f64)| Some((*key, self.routes.names(examples.get(key)?)));
         let routes = routes.into_iter().filter_map(name).take(MAX_ROUTES).collect();
-        Ok(Pilot { cost: cost(&best), routes, tuning: best.tuning })
+        Ok(Pilot {
+            cost: cost(&best),
+            routes,
+            tuning: best.tuning,
+            unmet: (0..trials.is_met.len()).filter(|&term| !trials.is_met[term]).collect(),
+        })
     }
 }

@@ -33,13 +33,18 @@ pub enum Spawning {
     Wide,
 }
 
+/// Whether a delay has a hazard that accounts for all its firings. What is left of a law past its end is 0 for sure.
+pub fn is_continuous(law: Law, arguments: &[f64]) -> bool {
+    cumulative_hazard(law, arguments, 1e300).is_some_and(|all| all > 0.0)
+}
+
 impl Spawning {
     fn of(transition: &Transition) -> Self {
         let delay = &transition.delay;
         match (delay.law, delay.constant_arguments()) {
             (Law::Exponential, _) => Self::ByRate,
             (Law::Dirac | Law::Constant | Law::Step, _) => Self::ByTie,
-            (law, Some(arguments)) if cumulative_hazard(law, &arguments, 1.0).is_some() => Self::ByHazard,
+            (law, Some(arguments)) if is_continuous(law, &arguments) => Self::ByHazard,
             (_, None) if delay.arguments.len() <= MAX_ARGUMENTS => Self::ByHazard,
             _ => Self::ByTie,
         }
@@ -47,6 +52,8 @@ impl Spawning {
 }
 
 pub struct Surrogate {
+    /// The model that is simulated, and the same as the chains take it.
+    pub real: Expanded,
     pub expanded: Expanded,
     pub wiring: Wiring,
     pub cone: Cone,
@@ -65,14 +72,17 @@ pub struct Surrogate {
 impl Surrogate {
     /// With no horizon, all is one module. The error says why there is no surrogate.
     pub fn new(model: &Model, payoff: &Payoff, horizon: f64) -> Result<Self, String> {
-        let first = Self::of(Expanded::new(model), payoff, horizon)?;
+        let mut real = Expanded::new(model);
+        real.follow_dates(payoff, horizon);
+        let first = Self::of(real, payoff, horizon)?;
         let mut seldom: Vec<_> = first.chains.iter().flat_map(|chain| &chain.seldom_lasting).collect();
         seldom.sort_by_key(|it| it.0);
         seldom.dedup_by_key(|it| it.0);
+        seldom.retain(|it| first.real.origins[it.0].is_some());
         if seldom.is_empty() || seldom.len() > MAX_STAGED || model.time == Time::Discrete {
             return Ok(first);
         }
-        let mut expanded = first.expanded.clone();
+        let mut expanded = first.real.clone();
         for &(id, hazard) in seldom {
             if let Some(&[length]) = expanded.model.transitions[id].delay.constant_arguments().as_deref() {
                 expanded.add_stages(id, length, (hazard / HAZARD_OF_A_STAGE).ceil().min(MAX_STAGES) as i64);
@@ -93,7 +103,9 @@ impl Surrogate {
         &self.expanded.model
     }
 
-    fn of(expanded: Expanded, payoff: &Payoff, horizon: f64) -> Result<Self, String> {
+    fn of(real: Expanded, payoff: &Payoff, horizon: f64) -> Result<Self, String> {
+        let (mut expanded, payoff) = (real.clone(), &real.dated.payoff(payoff));
+        real.dated.rewrite(&mut expanded.model);
         const FAULT: &str = "the model is at fault in its initial state";
         let (model, wiring) = (&expanded.model, Wiring::new(&expanded.model));
         let cone = Cone::new(&expanded, &wiring, payoff).ok_or("the model is too large to look into")?;
@@ -133,7 +145,7 @@ impl Surrogate {
             }
         }
         wiring.flows.components.iter().for_each(|component| _ = component.propagate(model, &mut nominal));
-        let mut spawning: Vec<_> = model.transitions.iter().map(Spawning::of).collect();
+        let mut spawning: Vec<_> = real.model.transitions.iter().map(Spawning::of).collect();
         let fired: FxHashSet<_> =
             chains.iter().flat_map(|it| &it.moves).map(|it| it.transition as usize).collect();
         for rule in cuts.rules.iter().map(|&rule| &cone.rules[rule]) {
@@ -143,6 +155,6 @@ impl Surrogate {
                 spawning[rule.id] = Spawning::Wide;
             }
         }
-        Ok(Self { expanded, wiring, cone, cuts, chains, homes, nominal, spawning, fired })
+        Ok(Self { real, expanded, wiring, cone, cuts, chains, homes, nominal, spawning, fired })
     }
 }

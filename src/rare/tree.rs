@@ -9,10 +9,11 @@
 
 use super::ages::Age;
 use super::payoff::Accrual;
-use super::plan::{Branching, Leg};
+use super::plan::Branching;
 use super::position::{GainCache, Position, mix};
+use super::steering::Leg;
 use super::surrogate::Spawning;
-use crate::simulate::{History, Stop};
+use crate::simulate::{History, Next, Stop, discounted_length};
 use guardsim_lang::gts::{Measure, Time, TransitionId};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -150,7 +151,9 @@ impl Shared<'_> {
         if amount == 0.0 {
             return;
         }
-        let (dates, score) = (&self.leg.dates, amount / branch.at.level);
+        let discount = self.plan.payoff.terms[term].discount;
+        let weight = if discount == 0.0 { 1.0 } else { libm::exp(-discount * branch.at.now) };
+        let (dates, score) = (&self.leg.dates, weight * amount / branch.at.level);
         self.scores.terms[term * dates.len() + branch.at.date] += score;
         if let Some(on_score) = &mut self.on_score {
             on_score(&self.path[..branch.at.firings], score);
@@ -170,25 +173,35 @@ impl Shared<'_> {
 
     /// Scores the time up to a date, in which nothing changes.
     fn wait(&mut self, branch: &mut Branch, date: f64) {
-        let (plan, length) = (self.plan, date - std::mem::replace(&mut branch.at.now, date));
+        let (plan, length) = (self.plan, date - branch.at.now);
         for (index, term) in plan.payoff.terms.iter().enumerate() {
             if let Accrual::Rate(_) = term.accrual
                 && length > 0.0
             {
-                self.score(branch, index, (branch.seen[index].value - plan.nominal[index]) * length);
+                let rate = branch.seen[index].value - plan.nominal[index];
+                self.score(branch, index, rate * discounted_length(length, term.discount));
             }
         }
+        branch.at.now = date;
     }
 
     /// Scores the end of an instant. Returns whether there is more to earn.
     fn rest(&mut self, branch: &mut Branch, is_stuck: bool) -> bool {
         let (plan, had_rested) = (self.plan, std::mem::replace(&mut branch.at.has_rested, true));
+        let known = branch.position.states.first().filter(|_| !branch.position.is_lost);
+        let is_hopeless =
+            known.and_then(|&state| plan.importance.is_hopeless.get(state as usize)) == Some(&true);
         for (index, term) in plan.payoff.terms.iter().enumerate() {
             let (watch, seen) = (plan.probes[index], branch.seen[index]);
             let holds = |watch| branch.history.measure(watch, Measure::Holds, true, 0.0);
             let (value, amount, is_over) = match term.accrual {
                 _ if seen.is_over => continue,
                 Accrual::Firings(_) => continue,
+                Accrual::End(_) if holds(watch) > 0.0 || is_hopeless => return false,
+                Accrual::End(ref goal) => {
+                    self.scores.is_undecided |= is_stuck && goal.reads_state();
+                    (0.0, 0.0, false)
+                }
                 Accrual::Rate(_) | Accrual::Final(_) => {
                     (branch.history.measure(watch, Measure::Value, true, 0.0), 0.0, false)
                 }
@@ -199,14 +212,8 @@ impl Shared<'_> {
                     (value, f64::from(before == nominal && value != nominal), false)
                 }
                 Accrual::Reached { .. } | Accrual::Missed { .. } => {
-                    let position = &branch.position;
-                    let is_hopeless =
-                        position.states.first().and_then(|&it| plan.importance.is_hopeless.get(it as usize));
                     let is_reached = holds(watch) > 0.0;
-                    let is_over = is_reached
-                        || holds(watch + 1) == 0.0
-                        || is_stuck
-                        || is_hopeless == Some(&true) && !position.is_lost;
+                    let is_over = is_reached || holds(watch + 1) == 0.0 || is_stuck || is_hopeless;
                     let pays = is_over && is_reached == matches!(term.accrual, Accrual::Reached { .. });
                     (0.0, f64::from(pays), is_over)
                 }
@@ -214,7 +221,7 @@ impl Shared<'_> {
             branch.seen[index] = Seen { value, is_over };
             self.score(branch, index, amount);
         }
-        branch.seen.iter().any(|seen| !seen.is_over)
+        branch.seen.iter().any(|seen| !seen.is_over) && !(is_stuck && self.leg.dates[0].is_infinite())
     }
 
     /// Scores an observation date.
@@ -318,7 +325,9 @@ impl Shared<'_> {
             branch.position.tied(&plan.importance, &mut tied);
             tied.retain(|&id| model.transitions[id].guard.holds(branch.history.state()) == Ok(true));
         }
-        for &id in tied.iter().filter(|&&id| plan.importance.surrogate.spawning[id] == Spawning::ByTie) {
+        for &id in
+            tied.iter().filter(|&&id| plan.importance.surrogate.spawning.get(id) == Some(&Spawning::ByTie))
+        {
             let (copies, level) =
                 (self.copies_for(branch, branch.position.gain(&plan.importance, id)), branch.at.level);
             if copies > 0.0 {
@@ -332,8 +341,14 @@ impl Shared<'_> {
     /// Runs the trunk alone up to a date.
     fn warm_up(&mut self, trunk: &mut Branch, date: f64) -> Result<(), Stop> {
         let plan = self.plan;
-        while let Some(fired) = trunk.history.fire_by(date)? {
-            plan.clocks.follow(plan.simulator.model(), &trunk.history, fired, &mut trunk.ages);
+        loop {
+            match trunk.history.step_by(date)? {
+                Next::Fired(fired) if plan.knows(fired) => {
+                    plan.clocks.follow(plan.simulator.model(), &trunk.history, fired, &mut trunk.ages);
+                }
+                Next::Nothing => break,
+                _ => plan.clocks.look_at_all(plan.simulator.model(), &trunk.history, &mut trunk.ages),
+            }
         }
         (trunk.at.now, self.scores.firings[0]) = (date, trunk.history.fired());
         trunk.position.locate(&plan.importance, trunk.history.state());
@@ -380,9 +395,16 @@ impl Shared<'_> {
                 return Ok(true);
             }
         }
-        let Some(fired) = branch.history.fire_by(next)? else {
-            (branch.at.next, branch.at.is_tie_covered) = (None, false);
-            return Ok(true);
+        let fired = match branch.history.step_by(next)? {
+            Next::Fired(fired) if plan.knows(fired) => fired,
+            other => {
+                if let Next::Changed = other {
+                    self.scores.firings[usize::from(branch.ticket > 0.0)] += 1;
+                    plan.clocks.look_at_all(plan.simulator.model(), &branch.history, &mut branch.ages);
+                }
+                (branch.at.next, branch.at.is_tie_covered) = (None, false);
+                return Ok(true);
+            }
         };
         let is_covered = match plan.importance.surrogate.spawning[fired] {
             Spawning::ByRate | Spawning::Wide => true,
@@ -477,6 +499,9 @@ impl<'a> Tree<'a> {
         trunk.history.start(seed, number);
         trunk.position.copy_from(&self.initial);
         trunk.position.set_lag(leg.lags[1]);
+        if trunk.history.has_drawn_state() {
+            trunk.position.locate(&plan.importance, trunk.history.state());
+        }
         plan.clocks.start(plan.simulator.model(), &trunk.history, &mut trunk.ages);
         trunk.seen.clear();
         trunk.seen.resize(plan.payoff.terms.len(), Seen::default());

@@ -2,6 +2,8 @@
 
 mod copies;
 
+pub use copies::Next;
+
 use super::cache::{self, StepCache};
 use super::code::Status;
 use super::date::Precise;

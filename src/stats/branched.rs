@@ -30,6 +30,8 @@ pub struct Branched {
     pub routes: Vec<Vec<String>>,
     /// Events that bear on it, and that the importance does not foresee.
     pub unforeseen: Vec<String>,
+    /// Whether the surrogate expects much of it from a term that no trial sample earned.
+    pub has_unmet_term: bool,
 }
 
 /// How a rare-event method fared on one result.
@@ -127,6 +129,9 @@ impl Branched {
                     "one sample holds {} of the variance; run more",
                     percent((100.0 * share).round() / 100.0)
                 )
+            }
+            _ if self.has_unmet_term => {
+                "a term that should give much of it never came up; fixed delays may rule that out, or it may be too low".into()
             }
             (Some(capped), _) => format!(
                 "in {} of {count} samples the importance leapt further than copies could follow, so it may be too low",

@@ -21,12 +21,13 @@ use super::uncertainty::{Uncertainty, UncertaintyResults};
 use crate::error::{Error, ErrorKind, Result, Warning, require};
 use crate::measure::context::{Context, Event, Listener, with_threads};
 use crate::measure::evaluation::Evaluation;
+use crate::measure::evaluator::Evaluator;
 use crate::measure::sampling::Ending;
 use crate::measure::simulation::{Part, Runner};
 use crate::measure::spec::{Query, Run};
-use crate::model::Model;
+use crate::model::{Model, Settings};
 use crate::shell::command_line;
-use crate::simulate::Engine;
+use crate::simulate::{CodeCache, Engine, Streams};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -38,6 +39,8 @@ const SHARD_REPLAY_SHARE: f64 = 0.08;
 const SHARD_REPLAY_FLOOR: f64 = 60_000.0;
 
 /// How a study is carried out. None of it changes a digit of the results.
+///
+/// It keeps the latest machine code, and shares that with its clones. So use one for many short studies.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Execution {
@@ -55,6 +58,8 @@ pub struct Execution {
     pub listener: Option<Listener>,
     /// Whether to replay some histories afterwards, for the plots of [`Outcome::html`].
     pub report: bool,
+    /// Whether to keep what [`Study::add_report`] needs, so that the replay can be left until it is wanted.
+    pub report_later: bool,
     /// For the report: when the system is down. By default it is guessed.
     pub down: Option<String>,
     /// For the report: the model's unit of time, such as `hour`. It is only a name, and converts nothing.
@@ -63,12 +68,14 @@ pub struct Execution {
     pub period: Option<String>,
     /// For the report: the words of the command that repeats the study.
     pub command: Vec<String>,
+    pub(crate) code: Arc<CodeCache>,
 }
 
 impl Default for Execution {
     fn default() -> Self {
         let (threads, engine, checkpoint, cancel, listener, report, down, command) = Default::default();
         let checkpoint_period = Duration::from_secs(10);
+        let (report_later, code) = Default::default();
         Self {
             threads,
             engine,
@@ -77,10 +84,12 @@ impl Default for Execution {
             cancel,
             listener,
             report,
+            report_later,
             down,
             time_unit: None,
             period: None,
             command,
+            code,
         }
     }
 }
@@ -89,7 +98,7 @@ impl Execution {
     /// Runs `work` on the threads.
     pub(crate) fn start<T: Send>(&self, work: impl FnOnce(Context) -> Result<T> + Send) -> Result<T> {
         with_threads(self.threads, || {
-            work(Context::new(self.engine, self.cancel.clone(), self.listener.clone()))
+            work(Context::new(self.engine, self.cancel.clone(), self.listener.clone(), self.code.clone()))
         })
     }
 
@@ -171,7 +180,7 @@ impl Study {
     /// Carries out the whole study.
     pub fn execute(&self, execution: &Execution) -> Result<Outcome> {
         execution.start(|mut context| {
-            if execution.report {
+            if execution.report || execution.report_later {
                 context.keep_parameters();
             }
             let (runs, mut outcome) =
@@ -179,8 +188,38 @@ impl Study {
             let replay = execution
                 .report
                 .then(|| self.replay(&context, execution, Some(&outcome), runs, replay::BUDGET));
-            outcome.summary_mut().header.replay = replay;
+            let summary = outcome.summary_mut();
+            (summary.header.replay, summary.for_replay) = (replay, (runs, context.parameters()));
             Ok(outcome)
+        })
+    }
+
+    /// Replays some histories for the plots of [`Outcome::html`], as [`Execution::report`] would have. `outcome` is
+    /// that of this study, executed with [`Execution::report_later`].
+    pub fn add_report(&self, outcome: &mut Outcome, execution: &Execution) -> Result<()> {
+        execution.start(|context| {
+            self.resolved.replay(execution.down.as_deref(), None).check(&context)?;
+            let (runs, parameters) = outcome.summary().for_replay.clone();
+            let replay = self.replay(&context, execution, Some(outcome), runs, replay::BUDGET);
+            outcome.summary_mut().header.replay = Some(Replay { parameters, ..replay });
+            Ok(())
+        })
+    }
+
+    /// For a [`Run`], the values that its first `count` histories gave: for each history, one for each of its
+    /// results in their order, and NaN where that is undefined. Under branching they are those of the samples.
+    pub fn histories(&self, count: u64, execution: &Execution) -> Result<Vec<f64>> {
+        let Analysis::Run(run) = &self.resolved.analysis else {
+            return Err(Error::usage("only a run gives the values of single histories"));
+        };
+        let (model, streams) =
+            (&self.resolved.variants[0].model, if run.paired { Streams::Paired } else { Streams::Shared });
+        execution.start(|context| {
+            Evaluator::new(model, &self.resolved.measures, streams, &Settings::new())?.histories(
+                &context,
+                &run.sampling,
+                count,
+            )
         })
     }
 

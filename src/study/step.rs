@@ -111,6 +111,17 @@ impl<'a> Stepper<'a> {
         self.command(1, |history| history.force(transition).map(|()| Some(Some(transition))))
     }
 
+    /// Fires an enabled transition at a date that is not after the next firing.
+    pub fn fire_at(&mut self, transition: TransitionId, date: f64) -> Result<&[Firing]> {
+        self.command(1, |history| history.force_at(transition, date).map(|()| Some(Some(transition))))
+    }
+
+    /// Returns all that has fired, which can then no longer be undone.
+    pub fn take_firings(&mut self) -> Vec<Firing> {
+        self.undone.clear();
+        std::mem::take(&mut self.firings)
+    }
+
     /// Lets the schedule fire up to `count` transitions, none later than `horizon`.
     pub fn advance(&mut self, count: usize, horizon: f64) -> Result<&[Firing]> {
         if horizon < self.now() {

@@ -3,6 +3,7 @@
 use super::replay::Replay;
 use crate::measure::context::{Context, Seconds};
 use crate::measure::sampling::{Ending, Sampling};
+use crate::model::Settings;
 use serde::Serialize;
 
 /// How a study went, apart from what it found.
@@ -27,6 +28,9 @@ pub struct Summary {
     pub caveats: Vec<String>,
     #[serde(skip)]
     pub(crate) header: Header,
+    /// The histories that a replay may take, and the values that the parameters took.
+    #[serde(skip)]
+    pub(crate) for_replay: (u64, Settings),
 }
 
 /// The facts of a study that go with its sums into a shard.
@@ -64,6 +68,7 @@ impl Header {
             seconds: self.seconds,
             caveats,
             header: self,
+            for_replay: Default::default(),
         }
     }
 }

@@ -12,3 +12,7 @@ module Job
 endmodule
 
 label "failed" = broken = 3;
+
+rewards "breaches"
+  [] step = 1 & broken = 2 : 1;
+endrewards

@@ -43,7 +43,15 @@ pub fn payoff_of(query: &Query, warm_up: [f64; 2], max_firings: u64) -> Result<(
         Query::Reward(reward, Accrual::Instant(date)) => {
             (Payoff::of_term(rare::Accrual::Final(reward.rate.clone())), by(*date)?)
         }
-        Query::Reward(..) => return Err("a reward with no time bound has no end to steer by".into()),
+        Query::Reward(reward, accrual) => {
+            let goal = if let Accrual::Until(goal) = accrual { goal.clone() } else { Expr::boolean(false) };
+            let mut payoff = earned(reward);
+            if reward.rate.constant_value().is_some_and(|rate| rate.to_f64() != 0.0) {
+                return Err("it is a mean time, which only whole histories show".into());
+            }
+            payoff.terms.push(Term::new(rare::Accrual::End(goal), 0.0));
+            (payoff, by(f64::INFINITY)?)
+        }
         _ => return Err("it looks only one step ahead".into()),
     })
 }

@@ -9,7 +9,7 @@ use guardsim_lang::gts::{Time, TransitionId, Word};
 /// Draws of a whole delay, before one that exceeds the age is found by inverting the hazard.
 const REJECTIONS: usize = 6;
 
-/// Pauses after one firing.
+/// Pauses after one firing or change.
 struct OneFiring;
 
 impl Monitor for OneFiring {
@@ -18,14 +18,31 @@ impl Monitor for OneFiring {
     fn fired(&mut self, _: TransitionId, _: f64, _: &[Word]) -> bool {
         true
     }
+
+    fn changed(&mut self, _: f64, _: &[Word]) -> bool {
+        true
+    }
+}
+
+/// What came next in a history.
+pub enum Next {
+    Fired(TransitionId),
+    /// Time alone changed something.
+    Changed,
+    /// Nothing, by the date that was given.
+    Nothing,
 }
 
 impl History<'_> {
-    /// Fires the next transition if it is due by `date`, and returns it.
+    /// Makes the next firing or change, if it is due by `date`.
     #[inline]
-    pub fn fire_by(&mut self, date: f64) -> Result<Option<TransitionId>, Stop> {
-        let has_fired = self.advance(date, &mut OneFiring)? == Pause::Monitor;
-        Ok(has_fired.then(|| self.memory[self.simulator.plan.layout.chosen] as TransitionId))
+    pub fn step_by(&mut self, date: f64) -> Result<Next, Stop> {
+        let before = self.fired;
+        Ok(match self.advance(date, &mut OneFiring)? {
+            Pause::Horizon => Next::Nothing,
+            Pause::Monitor if self.fired == before => Next::Changed,
+            Pause::Monitor => Next::Fired(self.memory[self.simulator.plan.layout.chosen] as TransitionId),
+        })
     }
 
     /// Becomes a copy of `other` at `date`, which is not after its next firing. Its draws are its own from
@@ -81,6 +98,11 @@ impl History<'_> {
         }
         plan.gather_due(&mut self.memory);
         plan.layout.due.members(&self.memory)
+    }
+
+    /// Whether its initial state is its own.
+    pub fn has_drawn_state(&self) -> bool {
+        self.simulator.plan.draws.has_initial()
     }
 
     /// In discrete time, the sum of the weights of the steps that are enabled.

@@ -62,7 +62,13 @@ impl Source for Trees<'_> {
 
     fn blank(&self) -> Tally {
         let unforeseen = self.plan.unforeseen().into_iter().map(String::from).collect();
-        Tally::new(Some(Branched { baseline: 0.0, first_row: 0, routes: Vec::new(), unforeseen }))
+        Tally::new(Some(Branched {
+            baseline: 0.0,
+            first_row: 0,
+            routes: Vec::new(),
+            unforeseen,
+            has_unmet_term: false,
+        }))
     }
 
     fn failure(&self, Failure { history, date, fault, .. }: Failure) -> Error {

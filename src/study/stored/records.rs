@@ -98,25 +98,41 @@ struct Quantity {
 #[derive(Serialize, Deserialize)]
 enum Treatment {
     Plain(String),
-    Branching { baseline: f64, first_row: usize, routes: Vec<Vec<String>>, unforeseen: Vec<String> },
+    Branching {
+        baseline: f64,
+        first_row: usize,
+        routes: Vec<Vec<String>>,
+        unforeseen: Vec<String>,
+        has_unmet_term: bool,
+    },
 }
 
 impl Treatment {
     fn new(treatment: stats::Treatment) -> Self {
         match treatment {
             stats::Treatment::Plain(reason) => Self::Plain(reason),
-            stats::Treatment::Branching(stats::Branched { baseline, first_row, routes, unforeseen }) => {
-                Self::Branching { baseline, first_row, routes, unforeseen }
-            }
+            stats::Treatment::Branching(stats::Branched {
+                baseline,
+                first_row,
+                routes,
+                unforeseen,
+                has_unmet_term,
+            }) => Self::Branching { baseline, first_row, routes, unforeseen, has_unmet_term },
         }
     }
 
     fn read(self) -> stats::Treatment {
         match self {
             Self::Plain(reason) => stats::Treatment::Plain(reason),
-            Self::Branching { baseline, first_row, routes, unforeseen } => {
+            Self::Branching { baseline, first_row, routes, unforeseen, has_unmet_term } => {
                 let first_row = first_row.min(u32::MAX as usize);
-                stats::Treatment::Branching(stats::Branched { baseline, first_row, routes, unforeseen })
+                stats::Treatment::Branching(stats::Branched {
+                    baseline,
+                    first_row,
+                    routes,
+                    unforeseen,
+                    has_unmet_term,
+                })
             }
         }
     }
