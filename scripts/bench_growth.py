@@ -23,6 +23,7 @@ CREWED = """class U
 end
 """
 COUNTER = "Integer k (init = 0); event tick (delay = exponential(1)); transition tick: true -> k := k + 1;"
+TABLE = 'table t = "t.csv"; block B observer Real load = steps(t.hour, t.load); end'
 CAPPED = ["sh", "-c", 'ulimit -v 8000000 && ulimit -t 60 && exec "$@"', "sh"]
 # A file's name and text, and a command.
 Input = tuple[str, str, list[str]]
@@ -63,12 +64,18 @@ def load_curve(n: int, value: str) -> Input:
     return "m.alt", text, ["run", "--time=1e5", "--runs=10"]
 
 
+def table(n: int) -> Input:
+    """The file is the table, and the model that reads it is `TABLE`."""
+    return "t.csv", "hour,load\n" + each(n, "@,$.25"), ["run", f"--time={n}", "--runs=10"]
+
+
 def dates(time: float, n: int) -> str:
     return f"--at={time / n}:{time / n}:{time}"
 
 
 INPUTS: dict[str, Callable[[int], Input]] = {
     "instances": lambda n: ("m.alt", units(n, f"observer Integer up = #({each(n, 'u@.up', ',')});"), RUN),
+    "elements of an array": lambda n: ("m.alt", f"{UNIT}block B Unit u[{n}]; observer Integer up = #(u[*].up); end", RUN),
     "terms of a Real sum": lambda n: (
         "m.alt",
         units(n, f"observer Real power = {each(n, '(if u@.up then 1.5 else 0.0)', '+')};"),
@@ -124,6 +131,7 @@ HARD_INPUTS: dict[str, tuple[int, Callable[[int], Input]]] = {
         lambda n: load_curve(n, f"switch {{ {each(n, 'case hour == @: $.5')} default: 0 }}"),
     ),
     "values of a load curve, as a tree of ifs": (8736, lambda n: load_curve(n, if_tree(0, n))),
+    "rows of a table, as a profile": (100_000, table),
     "rows with quantiles": (
         500,  # The limit is 5000.
         lambda n: (
@@ -148,6 +156,9 @@ def measure(binary: str, name: str, make: Callable[[int], Input], size: int) -> 
     file, text, command = make(size)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, file).write_text(text)
+        if file.endswith(".csv"):
+            file = "m.alt"
+            Path(folder, file).write_text(TABLE)
         words = [*CAPPED, str(Path(binary).resolve()), *command, f"{folder}/{file}", "--threads=1", "--format=csv"]
         with Path(folder, "log").open("w") as log:
             process = subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL, stderr=log)

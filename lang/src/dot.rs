@@ -1,5 +1,5 @@
-//! A flat model as a Graphviz graph: a cluster for each block, and an arrow from each variable to the flows
-//! and observers that are computed from it.
+//! A flat model as a Graphviz graph: a cluster for each block, and an arrow from each variable to the flows,
+//! levels and observers that are computed from it.
 
 use crate::gts::{Model, Role};
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,6 +32,9 @@ pub fn export(model: &Model) -> String {
     let mut edges = BTreeSet::new();
     for assignment in &model.assertion {
         assignment.for_each_read(&mut |read| _ = edges.insert((read, assignment.target)));
+    }
+    for level in &model.levels {
+        level.rate.for_each_variable(&mut |read| _ = edges.insert((read, level.variable)));
     }
     for (index, observer) in model.observers.iter().enumerate() {
         observer.value.for_each_variable(&mut |read| _ = edges.insert((read, model.variables.len() + index)));

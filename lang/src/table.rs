@@ -210,8 +210,11 @@ impl Table {
             [] => {
                 let names = || self.columns.iter().map(|column| &*column.name);
                 let listed: Vec<_> = names().take(12).map(|name| format!("`{name}`")).collect();
-                let error = Diagnostic::error(format!("`{}` has no column `{name}`", self.file))
+                let mut error = Diagnostic::error(format!("`{}` has no column `{name}`", self.file))
                     .note(format!("its header has {}", listed.join(", ")));
+                if let (file, Some(_)) = file_and_sheet(&self.file) {
+                    error = error.note(format!("another sheet is named as in `{file}#SHEET`"));
+                }
                 Err(match nearest(name, names()) {
                     Some(near) if near.contains(|c: char| !c.is_ascii_alphanumeric() && c != '_') => {
                         error.help(format!("did you mean `'{near}'`, in single quotes?"))

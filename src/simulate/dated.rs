@@ -8,6 +8,7 @@
 mod agenda;
 mod changes;
 mod followed;
+mod ladder;
 mod needs;
 mod sweep;
 

@@ -153,6 +153,58 @@ fn a_trace_and_the_console_show_changes_that_are_no_firings() {
 }
 
 #[test]
+fn a_swept_profile_gives_what_a_scheduled_one_does() {
+    let steps: Vec<_> = (0..90).map(|step| format!("{}: {}", step + step / 7, step * 37 % 50)).collect();
+    // A guard that reads the profile puts its steps on the schedule, and draws nothing.
+    let model = |guard: &str| {
+        format!(
+            "block B Integer n (init = 0); Real load (reset = 0); event move (delay = uniform(0, 30)); event never (delay = 0);
+             transition move: true -> n := mod(n * 7 + 11, 61); never: {guard} < -1 -> skip;
+             assertion load := steps([{}], 110); end",
+            steps.join(", ")
+        )
+    };
+    let indicators = [
+        "sojourn_time(n < load)",
+        "occurrences(load + n < 45)",
+        "integral(max(0, load - 0.9 * n))",
+        "integral(max(0, n - load))",
+    ];
+    let run = |guard| {
+        let options: String = indicators.iter().map(|it| format!(" --indicator '{it}'")).collect();
+        Scratch::with("b.alt", model(guard))
+            .on_both_engines(&format!("run b.alt --time 3000 --runs 20{options}"))
+    };
+    let (swept, scheduled) = (run("n"), run("load"));
+    for row in 0..indicators.len() {
+        let [found, wanted] = [&swept, &scheduled].map(|it| number(&it["results"][row]["mean"]));
+        assert!(
+            wanted > 0.0 && (found / wanted - 1.0).abs() < 1e-12,
+            "{}: {found}, {wanted}",
+            indicators[row]
+        );
+    }
+}
+
+#[test]
+fn time_enables_a_guard_that_also_reads_a_shared_variable() {
+    let model = "block B Integer busy (init = 0); Boolean done[40] (init = false); event job[40] (delay = 0);
+      transition for i in 1..20 {
+        job[i]: not done[i] and during(i, 30, 40) and busy < 99 -> { done[i] := true; busy := busy + 1; }
+        job[20 + i]: not done[20 + i] and time() >= i + 0.5 and busy < 99 -> done[20 + i] := true;
+      } end";
+    expect(model, "--time 10.25 --runs 2", &[("value(#(done[*]))", 19.0)]);
+}
+
+#[test]
+fn joined_profiles_hold_when_their_parts_say() {
+    let model = "block B observer Boolean both = during(22, 6, 24) and during(0, 120, 168);
+      observer Boolean either = during(8, 16, 24) or during(120, 168, 168); end";
+    let wanted = [("sojourn_time(both)", 80.0), ("occurrences(both)", 13.0), ("sojourn_time(either)", 176.0)];
+    expect(model, "--time 336 --runs 2", &wanted);
+}
+
+#[test]
 fn properties_are_simulated_and_the_exact_engine_says_why() {
     let case = Case::new("supply.alt", SUPPLY);
     case.guardsim("query", "--method exact 'S=? [ short > 0 ]'")

@@ -119,6 +119,12 @@ fn results_do_not_overwrite_a_table() {
 }
 
 #[test]
+fn a_table_with_no_row_gets_a_warning() {
+    let finished = run(&site(CLEAN.lines().next().unwrap()), "value(all)", "");
+    assert!(finished.stderr.contains("has no row under its header"), "{}", finished.stderr);
+}
+
+#[test]
 fn an_error_names_the_file_the_row_and_the_column() {
     for (table, words) in [
         (CLEAN.replace("450", "n/a"), &["row 3, column `scale` of `site/fleet.csv`", "`n/a`"][..]),

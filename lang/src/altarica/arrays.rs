@@ -6,7 +6,7 @@ use super::limits::MAX_ELEMENTS;
 use super::tables;
 use super::typing::{Scope, all};
 use crate::gts::{BinaryOp, Expr, NaryOp, Profile, Type, Value};
-use crate::source::{Diagnostic, Span};
+use crate::source::{Diagnostic, Relevance, Span};
 use crate::table::Table;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
@@ -192,6 +192,10 @@ pub fn range(scope: &mut impl Scope, head: &Loop) -> Option<Indices> {
     if let (None, Some(path)) = (first, last.path())
         && let Some((table, [])) = scope.table(&path.steps)?
     {
+        if table.rows() == 0 {
+            let warning = Diagnostic::warning(format!("`{}` has no row under its header", table.file));
+            scope.report(warning.at(&last.span).relevance(Relevance::Results));
+        }
         return Some(Indices::of_table(table));
     }
     let (start, end) = (first.as_ref().map_or(Some(1), |first| bound(scope, first)), bound(scope, last)?);

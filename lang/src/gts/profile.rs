@@ -1,8 +1,12 @@
 //! Values that depend on the date alone.
 
-use super::{Expr, ExprKind, Number, Type, Value, Word};
+use super::{Expr, ExprKind, NaryOp, Number, Type, Value, Word};
 use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+/// The steps of a profile that is made from others.
+const MAX_JOINED: f64 = 1000.0;
 
 /// A value that changes at given dates, as `during` and `steps` write it.
 pub struct Profile {
@@ -83,6 +87,44 @@ impl Profile {
             .map_err(|fault| fault.1)
     }
 
+    /// One profile for an `and` or an `or` of profiles, such as the hours of a day and the days of a week. It changes
+    /// less often than they do. Their dates must be whole, so that no sum is rounded, and the periods divide the longest.
+    pub fn joined(expr: &Expr) -> Option<Self> {
+        let ExprKind::Nary(op @ (NaryOp::And | NaryOp::Or), operands) = expr.kind() else { return None };
+        let parts =
+            operands.iter().map(|it| if let ExprKind::Profile(it) = it.kind() { Some(it) } else { None });
+        let parts: Vec<_> = parts.collect::<Option<_>>()?;
+        let period = parts.iter().map(|part| part.period).fold(0.0, f64::max);
+        let is_whole = |date: &f64| date.fract() == 0.0 && *date < 1e12;
+        let fits = |part: &&Arc<Self>| {
+            part.dates.iter().chain([&part.period]).all(is_whole) && period % part.period == 0.0
+        };
+        let count: f64 = parts.iter().map(|part| part.dates.len() as f64 * period / part.period).sum();
+        if !parts.iter().all(fits) || count > MAX_JOINED {
+            return None;
+        }
+        let mut dates = Vec::new();
+        for part in &parts {
+            let starts = (0..(period / part.period) as u32).map(|turn| f64::from(turn) * part.period);
+            dates.extend(starts.flat_map(|start| part.dates.iter().map(move |date| start + date)));
+        }
+        dates.sort_by(f64::total_cmp);
+        dates.dedup();
+        let is_and = *op == NaryOp::And;
+        let holds = |date| parts.iter().any(|part| (part.value_at(date) != 0) != is_and) != is_and;
+        let names: Vec<_> = parts.iter().map(|part| &*part.name).collect();
+        let (name, steps) = (
+            names.join(if is_and { " and " } else { " or " }),
+            dates.iter().map(|&date| (date, holds(date).into())),
+        );
+        Self::new(name, Type::Boolean, steps, Some(period), Written::Steps(None, None)).ok()
+    }
+
+    fn value_at(&self, date: f64) -> Word {
+        let step = self.dates.partition_point(|&start| start <= libm::fmod(date, self.period));
+        self.values[step.saturating_sub(1)]
+    }
+
     /// The same for profiles with the same steps.
     pub fn digest(&self) -> u64 {
         self.digest
@@ -95,10 +137,7 @@ impl Expr {
         let value = match self.kind() {
             _ if !self.reads_date() => return self.clone(),
             ExprKind::Date => Value::Real(date),
-            ExprKind::Profile(profile) => {
-                let step = profile.dates.partition_point(|&start| start <= libm::fmod(date, profile.period));
-                Value::from_word(profile.ty, profile.values[step.saturating_sub(1)])
-            }
+            ExprKind::Profile(profile) => Value::from_word(profile.ty, profile.value_at(date)),
             _ => return self.map_operands(|operand| operand.at_date(date)),
         };
         Self::constant(value, self.span().clone())

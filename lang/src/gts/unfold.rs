@@ -269,6 +269,7 @@ impl Unfolder {
             _ if !self.is_touched(expr) => expr.clone(),
             ExprKind::Date => self.position(Moving::Date, expr.span()),
             ExprKind::Profile(profile) => self.profile(profile, expr.span()),
+            _ if let Some(joined) = Profile::joined(expr) => self.profile(&Arc::new(joined), expr.span()),
             ExprKind::Variable(variable) => self.value_of(&self.moving[variable], expr.span()),
             // An action sees a comparison as the guards do.
             ExprKind::Binary(op, left, right)
@@ -325,6 +326,7 @@ impl Unfolder {
         match expr.kind() {
             _ if !self.is_touched(expr) => Ok(expr.clone()),
             ExprKind::Profile(profile) => Ok(self.profile(profile, expr.span())),
+            _ if let Some(joined) = Profile::joined(expr) => Ok(self.profile(&Arc::new(joined), expr.span())),
             ExprKind::Date | ExprKind::Variable(_) => {
                 let message =
                     format!("`{}` changes continuously, so {place} cannot follow it", self.name(expr));

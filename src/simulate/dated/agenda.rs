@@ -69,6 +69,20 @@ impl Agenda {
         }
     }
 
+    /// The leaf whose date is at most `limit`, if there is exactly one.
+    #[inline]
+    pub fn only_due(&self, memory: &[Word], limit: f64) -> Option<usize> {
+        let (tree, limit, mut node) = (&memory[self.start..], limit.to_bits(), 1);
+        while node < self.first_leaf {
+            let [left, right] = [0, 1].map(|side| tree[2 * node + side] <= limit);
+            if left == right {
+                return None;
+            }
+            node = 2 * node + usize::from(right);
+        }
+        (tree[node] <= limit).then_some(node - self.first_leaf)
+    }
+
     /// The first leaf from `from` on whose date is at most `limit`.
     #[inline]
     pub fn next_due(&self, memory: &[Word], from: usize, limit: f64) -> Option<usize> {

@@ -171,6 +171,7 @@ impl Dated {
     }
 
     /// Schedules the next change of a sign.
+    #[inline]
     fn foresee(&self, memory: &mut [Word], crossing: &Crossing) {
         let (now, sign) = (real(memory, self.now), memory[crossing.comparison.sign] as i64 as f64);
         let (slope, since) = self.slope(memory, crossing);
@@ -239,6 +240,7 @@ impl Dated {
 }
 
 impl Plan {
+    #[inline(always)]
     fn step(&self, dated: &Dated, memory: &mut [Word], stepping: &Stepping) {
         let Stepping { cell, profile, leaf, words } = stepping;
         let (mut next, mut period) = (memory[*words] as usize, real(memory, words + 1));
@@ -265,6 +267,15 @@ impl Plan {
         let (limit, mut end, mut only_leaves) = (real(memory, dated.now) * LATE, dated.scratch, true);
         let leaves = |memory: &[Word], item| matches!(item, Item::Crossing(it) if memory[dated.crossings[it].comparison.sign] == 0);
         memory[self.layout.chosen] = NONE;
+        // The usual case, quickly: one profile takes a step.
+        let [own, other] = &dated.agendas;
+        if real(memory, other.root()) > limit
+            && let Some(Item::Step(index)) = own.only_due(memory, limit).map(|leaf| own.items[leaf])
+        {
+            self.step(dated, memory, &dated.profiles[index]);
+            self.mark_all_readers(memory, dated.profiles[index].cell);
+            return true;
+        }
         for (index, agenda) in dated.agendas.iter().enumerate() {
             let mut from = 0;
             while let Some(leaf) = agenda.next_due(memory, from, limit) {
@@ -291,9 +302,16 @@ impl Plan {
                 }
                 Item::Crossing(_) => return false,
             };
-            self.mark_readers(memory, cell);
-            self.mark_watchers(memory, cell);
+            self.mark_all_readers(memory, cell);
         }
         true
+    }
+
+    #[inline(always)]
+    fn mark_all_readers(&self, memory: &mut [Word], cell: usize) {
+        self.mark_readers(memory, cell);
+        if self.graph.is_watched(cell) {
+            self.mark_watchers(memory, cell);
+        }
     }
 }

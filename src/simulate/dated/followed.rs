@@ -234,8 +234,22 @@ impl Followed {
     }
 
     /// Adds up the time before a date, during which the inputs have not changed.
-    #[inline]
+    #[inline(always)]
     pub fn close(&self, dated: &Dated, memory: &mut [Word], date: f64) {
+        // The usual case, quickly: no step of the profile can have changed the value.
+        if let Form::Swept(Sweep { ladder: Some(ladder), .. }) = &self.form
+            && memory[self.words + 1 + HELD] == ladder.calm
+            && ladder.is_calm(self.input(memory, 0))
+        {
+            // Dates are not negative, so their bits are in their order.
+            memory[self.words] = memory[self.words].max(date.to_bits());
+        } else {
+            self.add_up(dated, memory, date);
+        }
+    }
+
+    #[inline(never)]
+    fn add_up(&self, dated: &Dated, memory: &mut [Word], date: f64) {
         let from = f64::from_bits(memory[self.words]);
         if date <= from {
             return;

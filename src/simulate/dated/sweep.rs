@@ -6,6 +6,7 @@
 //! and has no bearing on any digit.
 
 use super::agenda::LATE;
+use super::ladder::Ladder;
 use super::needs::Needs;
 use guardsim_lang::gts::range::{self, Range};
 use guardsim_lang::gts::{Expr, ExprKind, Model, Profile, Type, Value, Word};
@@ -16,6 +17,11 @@ pub const MAX_INPUTS: usize = 7;
 const MAX_SIZE: u32 = 500;
 /// A sweep cannot be interrupted, so a mission with more steps than this has them on an agenda.
 const MAX_STEPS: f64 = 1e8;
+
+/// A profile of fewer values is not worth a ladder.
+const MANY_VALUES: usize = 32;
+/// In steps.
+const NEAR: usize = 16;
 
 /// The values of the inputs, and in the last place that of the profile.
 pub type Inputs = [Word; MAX_INPUTS + 1];
@@ -28,15 +34,18 @@ pub struct Sweep {
     /// The values of its steps, and the same in order and each once.
     numbers: Vec<f64>,
     sorted: Vec<(f64, Word)>,
+    pub ladder: Option<Ladder>,
+    /// Steps in a unit of time, if they are even.
+    density: f64,
 }
 
 /// The result is `below` up to one value of the profile, and `above` from another on.
 #[derive(Clone, Copy)]
 pub struct Quiet {
-    up_to: f64,
-    below: Word,
-    from: f64,
-    above: Word,
+    pub up_to: f64,
+    pub below: Word,
+    pub from: f64,
+    pub above: Word,
 }
 
 impl Quiet {
@@ -68,10 +77,16 @@ impl Sweep {
         let mut sorted: Vec<_> = numbers.iter().copied().zip(profile.values.iter().copied()).collect();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         sorted.dedup_by_key(|step| step.1);
-        Some((
-            Self { value, types: lifter.inputs.iter().map(Expr::ty).collect(), profile, numbers, sorted },
-            lifter.inputs,
-        ))
+        let types: Vec<_> = lifter.inputs.iter().map(Expr::ty).collect();
+        let ladder = match types[..] {
+            [ty] if sorted.len() > MANY_VALUES => {
+                Ladder::new(&value, ty, [sorted[0], sorted[sorted.len() - 1]])
+            }
+            _ => None,
+        };
+        let last = profile.dates.len() - 1;
+        let density = last as f64 / profile.dates[last];
+        Some((Self { value, types, profile, numbers, sorted, ladder, density }, lifter.inputs))
     }
 
     /// An Integer sum that overflows has no value, and leaves its history out.
@@ -116,6 +131,9 @@ impl Sweep {
     pub fn quiet(&self, inputs: &mut Inputs, memo: &mut [Word], bits: u32) -> Quiet {
         const SEEN: Word = 1;
         const KNOWN: Word = 2;
+        if let Some(quiet) = self.ladder.as_ref().and_then(|ladder| ladder.quiet(inputs[0])) {
+            return quiet;
+        }
         let key = &inputs[..self.types.len()];
         let hash = key
             .iter()
@@ -138,6 +156,19 @@ impl Sweep {
         }
     }
 
+    /// The step that is under way at `date`, in the period that begins at `start`.
+    #[inline]
+    fn step_at(&self, start: f64, date: f64) -> usize {
+        let (dates, has_come) = (&self.profile.dates, |offset: &f64| start + offset <= date);
+        // Equal neighbours are merged, so even steps are only near where they would be.
+        let guess = (((date - start) * self.density) as usize).min(dates.len() - 1);
+        let (low, high) = (guess.saturating_sub(NEAR), (guess + NEAR).min(dates.len() - 1));
+        match has_come(&dates[low]) && !has_come(&dates[high]) {
+            true => low + dates[low..high].partition_point(has_come) - 1,
+            false => dates.partition_point(has_come).saturating_sub(1),
+        }
+    }
+
     /// Calls `note` with the value at `from`, and with each new value before `to`.
     #[inline]
     pub fn run(
@@ -151,9 +182,9 @@ impl Sweep {
             return note(quiet.below, from);
         }
         let Profile { dates, values, period, .. } = &*self.profile;
-        let mut count = (from * LATE / period).floor();
+        let mut count = if from * LATE < *period { 0.0 } else { (from * LATE / period).floor() };
         let mut start = if count == 0.0 { 0.0 } else { count * period };
-        let mut step = dates.partition_point(|&date| start + date <= from * LATE).saturating_sub(1);
+        let mut step = self.step_at(start, from * LATE);
         let (mut date, mut last, end) = (from, None, to / LATE);
         loop {
             let value = match self.numbers[step] {
@@ -165,6 +196,11 @@ impl Sweep {
                 note(value, date);
             }
             step += 1;
+            if self.numbers[step - 1] <= quiet.up_to {
+                let later = dates[step..].iter().zip(&self.numbers[step..]);
+                step +=
+                    later.take_while(|&(date, &number)| number <= quiet.up_to && start + date < end).count();
+            }
             if step == dates.len() {
                 (step, count) = (0, count + 1.0);
                 start = count * period;

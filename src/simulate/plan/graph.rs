@@ -95,6 +95,8 @@ pub struct Graph {
     pub guards: Vec<Option<u32>>,
     /// For each variable, whether it is a flow that no state variable bears on.
     constant: Vec<bool>,
+    /// The cells that changes by time write, in order.
+    driven: Vec<Address>,
     /// `readers[starts[cell]..starts[cell + 1]]` are the nodes that read a cell, in order.
     starts: Vec<usize>,
     readers: Vec<u32>,
@@ -194,8 +196,11 @@ impl Graph {
             });
             constant[component.variables[0]] = is_constant;
         }
+        let mut driven: Vec<_> = dated.into_iter().flat_map(Dated::driven_cells).collect();
+        driven.sort_unstable();
         let mut graph = Self {
             constant,
+            driven,
             copies,
             nodes,
             first_watcher,
@@ -269,13 +274,16 @@ impl Graph {
         &self.masks[self.mask_starts[cell]..self.mask_starts[cell + 1]]
     }
 
-    /// For a guard that reads a cell with many readers, such as a shared crew: the parts of it that read
-    /// none. While one is false the guard is asleep: it is not marked when that cell changes.
+    /// For a guard that reads a cell with many readers, such as a shared crew, or one that time changes: the parts of
+    /// it that read none. While one is false the guard is asleep: it is not marked when that cell changes.
     pub fn own_conditions<'a>(&self, node: &'a Node) -> Option<Vec<&'a Expr>> {
         let Work::Guard { guard, rate, .. } = &node.work else { return None };
         let is_shared = |expr: &Expr| {
             let mut found = false;
-            expr.for_each_variable(&mut |cell| found |= self.readers(cell).0.len() > MANY_READERS);
+            expr.for_each_variable(&mut |cell| {
+                found |=
+                    self.readers(cell).0.len() > MANY_READERS || self.driven.binary_search(&cell).is_ok();
+            });
             found
         };
         if !(is_shared(guard) || rate.as_ref().is_some_and(is_shared)) || may_fault(guard, true) {
@@ -283,6 +291,13 @@ impl Graph {
         }
         Some(guard.conjuncts().into_iter().filter(|part| !is_shared(part)).collect())
             .filter(|own: &Vec<_>| !own.is_empty())
+    }
+
+    #[inline]
+    pub fn is_watched(&self, cell: Address) -> bool {
+        self.readers[self.starts[cell]..self.starts[cell + 1]]
+            .last()
+            .is_some_and(|&last| last as usize >= self.first_watcher)
     }
 
     /// The nodes that read a cell: those of the model, and those of the watches.
