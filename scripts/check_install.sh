@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs guardsim from a git URL, and from the packages that `cargo package` builds, and tries each binary in an
-# empty folder. It takes what is committed. Usage: scripts/check_install.sh [OPTIONS OF cargo install, such as --debug]
+# empty folder; then the same with pip, from a git URL and from the source distribution.
+# It takes what is committed. Usage: scripts/check_install.sh [OPTIONS OF cargo install, such as --debug]
 set -euo pipefail
 project=$(realpath "$(dirname "$0")/..")
 scratch=$(mktemp -d)
@@ -29,4 +30,15 @@ for package in "$scratch"/built/package/*.crate; do tar -xzf "$package" -C "$scr
 cargo install --quiet --path "$scratch"/guardsim-[0-9]* --root "$scratch/packaged" "$@" \
   --config "patch.crates-io.guardsim-lang.path='$(echo "$scratch"/guardsim-lang-*)'"
 try "$scratch/packaged"
-echo "install: 2 passed, 0 failed"
+
+python3 -m venv "$scratch/tools"
+"$scratch/tools/bin/pip" install --quiet maturin
+(cd "$scratch/clone" && "$scratch/tools/bin/maturin" sdist --out "$scratch/sdist")
+for source in "git+file://$scratch/clone" "$scratch"/sdist/*.tar.gz; do
+  environment=$(mktemp -d -p "$scratch")
+  python3 -m venv "$environment"
+  "$environment/bin/pip" install --quiet "$source"
+  try "$environment"
+  (cd "$environment/empty" && ../bin/python -c 'import guardsim; print(guardsim.Model("plant.alt").check())')
+done
+echo "install: 4 passed, 0 failed"
