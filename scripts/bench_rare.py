@@ -19,7 +19,8 @@ PLANT = Path(__file__).resolve().parent.parent / "models" / "plant.alt"
 MODEL = """class Unit Boolean down (init = false);
   event fail (delay = Weibull(owner.life, 2)); event mend (delay = lognormal(3, 0.5));
   transition fail: not down -> down := true; mend: down -> down := false; end
-block B parameter Real life = 1; Unit a, b, c, d; observer Boolean failed = #(a.down, b.down, c.down, d.down) >= 3; end"""
+block B parameter Real life = 1; Unit a, b, c, d;
+  observer Boolean failed = #(a.down, b.down, c.down, d.down) >= 3; end"""
 REPEATS = 5
 
 

@@ -15,6 +15,7 @@ import sys
 import threading
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 
 @dataclass
@@ -42,7 +43,7 @@ def run(command: list[str], timeout: float, until: str | None = None) -> Finishe
     return Finished("".join(lines), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def agrees(ours: dict, report: str) -> bool:
+def agrees(ours: dict[str, Any], report: str) -> bool:
     """SCRAM prints six digits, and counts in 32 bits."""
     found = dict(re.findall(r'(\w+)="([^"]*)"', report[report.index("<sum-of-products") :]))
     orders = [int(count) for count in found["distribution"].split()]

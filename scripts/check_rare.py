@@ -71,7 +71,7 @@ def stored_cases() -> Iterator[Case]:
     yield Case("stalls", "stalls.sm", 'P=? [ !"empty" U "full" ]', None, None)
     yield Case("loop", "loop.pm", 'P=? [ F "failed" ]', None, None)
     yield Case("spill", "spill.sm", 'R{"cost"}=? [ C<=8760 ]', None, None)
-    yield Case("reward to an end", "loop.pm", 'R{"breaches"}=? [ F step = 3 ]', None, None)
+    yield Case("reward to an end", "loop.pm", 'R{"breaches"}=? [ F step = 3 | broken = 3 ]', None, None)
     yield Case("total reward", "loop.pm", 'R{"breaches"}=? [ C ]', None, None)
     # Outages begin at the rate of drops, times the share of the time that the grid is up.
     yield Case("battery", "battery.alt", "reached(dark)", 8760, 1e-4 / (1 + 1e-4 / 0.8) * 8736 * math.exp(-0.8 * 24))
@@ -249,21 +249,24 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         for seed in range(1, seeds + 1):
             for case in (case for case in [*fixed, *random_cases(seed)] if wanted in case.name):
-                if case.truth is None:
-                    case.truth = result(binary, case, Path(name), ["--method", "exact"])["value"]
+                truth = case.truth = case.truth or float(
+                    result(binary, case, Path(name), ["--method", "exact"])["value"]
+                )
                 options = ["--precision", "0.05", "--seed", str(seed), "--rare", "on", "--max-seconds", "60"]
                 began = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
                 found = result(binary, case, Path(name), options + ["--method", "simulate"] * (case.time is None))
                 seconds = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - began
                 value, low, high = found.get("mean", found.get("value")), found["low"], found["high"]
                 is_sound = found["rare"]["technique"] == "branching" and found["rare"]["reliable"]
-                tallies.setdefault(case.name, []).append((low <= case.truth <= high, is_sound, seconds, case.truth))
-                if abs(value - case.truth) > 4.5 * (high - low) / 3.92 or not is_sound:
-                    faults.append(f"{case.name}, seed {seed}: the truth is {case.truth:.4g}, but {found}")
+                tallies.setdefault(case.name, []).append((low <= truth <= high, is_sound, seconds, truth))
+                if abs(value - truth) > 4.5 * (high - low) / 3.92 or not is_sound:
+                    faults.append(f"{case.name}, seed {seed}: the truth is {truth:.4g}, but {found}")
     print(f"{'case':26}{'truth':>9}{'held':>9}{'median s':>10}{'worst s':>9}")
     for case_name, runs in tallies.items():
         held, times = sum(run[0] for run in runs), sorted(run[2] for run in runs)
-        print(f"{case_name:26}{runs[0][3]:9.1e}{f'{held}/{len(runs)}':>9}{times[len(times) // 2]:10.2f}{times[-1]:9.2f}")
+        print(
+            f"{case_name:26}{runs[0][3]:9.1e}{f'{held}/{len(runs)}':>9}{times[len(times) // 2]:10.2f}{times[-1]:9.2f}"
+        )
         faults += [f"{case_name}: too few intervals hold"] * is_too_few(held, len(runs))
     all_runs = [run for runs in tallies.values() for run in runs]
     held = sum(run[0] for run in all_runs)

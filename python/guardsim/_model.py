@@ -169,7 +169,9 @@ class Model:
 
         `vary` gives each parameter its low and high bounds. A constraint is written as "availability(up) >= 0.99".
         """
-        call = self._begin("optimize", options, vary=vary, minimize=minimize, maximize=maximize, constraints=constraints)
+        call = self._begin(
+            "optimize", options, vary=vary, minimize=minimize, maximize=maximize, constraints=constraints
+        )
         objective = goal(minimize, maximize)
         if objective is None:
             raise UsageError("give `minimize` or `maximize`")
@@ -181,7 +183,9 @@ class Model:
     def sensitivity(self, *, parameters: Texts | None = None, **options: Unpack[MeasureOptions]) -> Result:
         """Ranks parameters by their effect on one indicator or property. In their names, `*` stands for any text."""
         call = self._begin("sensitivity", options, parameters=parameters)
-        return call.execute({"measures": call.measures(call.model), "parameters": values.texts("parameters", parameters)})
+        return call.execute(
+            {"measures": call.measures(call.model), "parameters": values.texts("parameters", parameters)}
+        )
 
     def uncertainty(
         self,

@@ -85,7 +85,9 @@ class Result:
         """What stands for the result of a shard, which has none until it is merged."""
         fields = {"shard": part[0], "shards": part[1], "output": path}
         rows, table = json.dumps([list(fields), list(fields.values())]), f"shard {part[0]} of {part[1]}, in {path}"
-        return cls(None, None, table=table, json=json.dumps(fields), rows=rows, csv=f"shard,shards\n{part[0]},{part[1]}\n")
+        return cls(
+            None, None, table=table, json=json.dumps(fields), rows=rows, csv=f"shard,shards\n{part[0]},{part[1]}\n"
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         for name in FORMATS:
@@ -187,7 +189,9 @@ class Result:
         if "figure" not in self._texts and self._output is not None:
             page = self._output.html(None) or ""
             figure = re.search("<figure.*?</figure>", page if "<figure" in page else self._page() or "", re.DOTALL)
-            self._texts["figure"] = re.sub('<svg class="narrow".*?</svg>', "", figure[0], flags=re.DOTALL) if figure else ""
+            self._texts["figure"] = (
+                re.sub('<svg class="narrow".*?</svg>', "", figure[0], flags=re.DOTALL) if figure else ""
+            )
         figure_html = self._texts.get("figure", "")
         table = f"<pre>{html.escape(repr(self))}</pre>"
         return f'<div class="guardsim">{table}{FIGURE_STYLE * bool(figure_html)}{figure_html}</div>'
@@ -217,6 +221,8 @@ def finished(output: _native.Output, study: Study | None = None) -> Result:
 
 def merge(paths: Iterable[Path]) -> Result:
     """Joins all the shards of a study, in any order, into the result of the whole."""
-    with Task(command=["guardsim", "merge", *(files := [values.path("paths", it) for it in values.many(paths)])]) as task:
+    with Task(
+        command=["guardsim", "merge", *(files := [values.path("paths", it) for it in values.many(paths)])]
+    ) as task:
         output = _native.merge(files, task)
     return finished(output)

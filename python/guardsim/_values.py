@@ -136,4 +136,6 @@ def is_table(value: object) -> bool:
 def table(frame: Any) -> bytes:
     """A DataFrame as CSV. Its index is the first column if it names the rows."""
     names_rows = frame.index.name is not None or frame.index.dtype.kind not in "iu"
-    return str(frame.to_csv(index=names_rows, index_label=(frame.index.name or "name") if names_rows else None)).encode()
+    return str(
+        frame.to_csv(index=names_rows, index_label=(frame.index.name or "name") if names_rows else None)
+    ).encode()

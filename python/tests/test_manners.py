@@ -115,4 +115,6 @@ def test_a_forked_worker_has_threads_of_its_own(model):
 
 def test_pandas_is_optional(model):
     script = "import sys; sys.modules['pandas'] = None; import guardsim; print(guardsim.Model('pumps.alt').check())"
-    assert "Station" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert (
+        "Station" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    )

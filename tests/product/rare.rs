@@ -203,3 +203,11 @@ fn a_fault_that_only_a_copy_meets_is_reported() {
     let line = "run three.alt --time 100 --indicator '1.0e12 * reached(failed) + integral(share)' --rare on";
     Scratch::with("three.alt", model).guardsim(line).fails(1, &["division by zero", "branching led to"]);
 }
+
+#[test]
+fn stored_shards_of_branching_still_merge() {
+    let files = [1, 2].map(|index| project(&format!("tests/stored/2/rare-{index}.shard"))).join(" ");
+    let result = &json(&Scratch::new(), &format!("merge {files}"))["results"][0];
+    assert_branched(result, all_down(1e-5, 100.0));
+    assert_eq!(result["rare"]["routes"][0]["share"], 1.0);
+}
