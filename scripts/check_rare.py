@@ -256,7 +256,7 @@ def main() -> None:
                 began = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
                 found = result(binary, case, Path(name), options + ["--method", "simulate"] * (case.time is None))
                 seconds = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - began
-                value, low, high = found.get("mean", found.get("value")), found["low"], found["high"]
+                value, low, high = found["mean" if "mean" in found else "value"], found["low"], found["high"]
                 is_sound = found["rare"]["technique"] == "branching" and found["rare"]["reliable"]
                 tallies.setdefault(case.name, []).append((low <= truth <= high, is_sound, seconds, truth))
                 if abs(value - truth) > 4.5 * (high - low) / 3.92 or not is_sound:
