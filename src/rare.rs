@@ -7,6 +7,7 @@
 
 mod ages;
 mod backward;
+mod blind;
 mod chain;
 mod cone;
 mod dates;

@@ -84,7 +84,7 @@ pub fn writes(action: &Instruction) -> Vec<VariableId> {
 }
 
 /// The action without its assignments to other variables. `None` if nothing is left.
-fn prune(action: &Instruction, is_kept: &impl Fn(VariableId) -> bool) -> Option<Instruction> {
+pub fn prune(action: &Instruction, is_kept: &impl Fn(VariableId) -> bool) -> Option<Instruction> {
     let mut is_used = false;
     let mut part = |part: &Instruction| prune(part, is_kept).inspect(|_| is_used = true);
     let pruned = match action {

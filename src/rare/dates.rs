@@ -141,9 +141,11 @@ impl Expanded {
         let rank = |value: Value| if profile.ty.is_numeric() { value.to_f64() } else { value.word() as f64 };
         sorted.sort_by(|&a, &b| rank(a).total_cmp(&rank(b)));
         sorted.dedup();
-        // A class stands for its greatest value, since a peak is what matters as a rule.
+        // A class stands for its greatest value, since a peak is what matters as a rule. The least value has its own.
         let size = if profile.ty.is_numeric() { sorted.len().div_ceil(PROFILE_CLASSES) } else { 1 };
-        let values: Vec<_> = sorted.chunks(size).map(|chunk| chunk[chunk.len() - 1]).collect();
+        let tops = sorted.chunks(size).map(|chunk| chunk[chunk.len() - 1]);
+        let mut values: Vec<_> = sorted.first().copied().into_iter().chain(tops).collect();
+        values.dedup();
         let classes: Vec<_> = profile
             .values
             .iter()
@@ -215,6 +217,17 @@ impl Expanded {
 impl Dated {
     fn follower(&self, variable: VariableId) -> Option<&Option<Follower>> {
         self.levels.iter().find(|it| it.0.variable == variable).map(|it| &it.1)
+    }
+
+    /// The variable that follows a level.
+    pub fn stands_for(&self, level: VariableId) -> Option<VariableId> {
+        Some(self.follower(level)?.as_ref()?.variable)
+    }
+
+    /// Whether a transition only keeps up the class of a profile or a level.
+    pub fn is_follower(&self, id: TransitionId) -> bool {
+        self.profiles.iter().any(|it| it.1.first == id)
+            || self.levels.iter().flat_map(|it| &it.1).any(|it| (it.first..it.first + 2).contains(&id))
     }
 
     /// The expression as the surrogate reads it.

@@ -11,6 +11,8 @@ use std::sync::atomic::AtomicBool;
 /// Work is counted in firings. This is the cost of starting a tree, and the arithmetic that costs one firing.
 const START_COST: f64 = 12.0;
 const ARITHMETIC: f64 = 200.0;
+/// So many rejected candidates count as one firing of a copy. Uncounted, they would let the scale grow without end.
+const REJECTIONS: f64 = 16.0;
 /// The work of a trial of the scale, of the first trial of the power, and of all trials.
 const SHORT: f64 = 8_000.0;
 const LONG: f64 = 60_000.0;
@@ -94,6 +96,7 @@ impl Trials<'_> {
             (trial.trees, trial.sum, trial.squares) =
                 (trial.trees + 1.0, trial.sum + size, trial.squares + size * size);
             trial.firings = [0, 1].map(|side| trial.firings[side] + scores.firings[side] as f64);
+            trial.firings[1] += scores.rejections as f64 / REJECTIONS;
             trial.has_burst =
                 scores.firings[1] > leg.max_firings && scores.firings[1] > 100 * scores.firings[0];
             scores.routes.iter().for_each(|&(key, size)| *trial.routes.entry(key).or_default() += size);

@@ -1,5 +1,6 @@
 //! The surrogate of a model for one payoff: a Markov chain for each of its independent modules.
 
+use super::blind::check_foresight;
 use super::chain::{Chain, Source};
 use super::cone::{Cone, Wiring};
 use super::expand::Expanded;
@@ -103,12 +104,13 @@ impl Surrogate {
         &self.expanded.model
     }
 
-    fn of(real: Expanded, payoff: &Payoff, horizon: f64) -> Result<Self, String> {
-        let (mut expanded, payoff) = (real.clone(), &real.dated.payoff(payoff));
+    fn of(real: Expanded, asked: &Payoff, horizon: f64) -> Result<Self, String> {
+        let (mut expanded, payoff) = (real.clone(), &real.dated.payoff(asked));
         real.dated.rewrite(&mut expanded.model);
         const FAULT: &str = "the model is at fault in its initial state";
         let (model, wiring) = (&expanded.model, Wiring::new(&expanded.model));
         let cone = Cone::new(&expanded, &wiring, payoff).ok_or("the model is too large to look into")?;
+        check_foresight(&real, &cone, asked)?;
         let initial = model.initial_state(&wiring.flows).map_err(|_| FAULT)?;
         let source =
             Source { expanded: &expanded, wiring: &wiring, rules: &cone.rules, initial: &initial, horizon };

@@ -90,6 +90,8 @@ pub struct Scores {
     pub routes: Vec<(u64, f64)>,
     /// The firings of the trunk, and of the copies.
     pub firings: [u64; 2],
+    /// The candidates for which no copy was made.
+    pub rejections: u64,
     /// Whether copies were held back, so that a few large scores may be hiding.
     pub was_capped: bool,
     /// Whether a history with no horizon was cut off.
@@ -291,6 +293,7 @@ impl Shared<'_> {
     fn propose(&mut self, branch: &mut Branch) {
         let plan = self.plan;
         let Some(candidate) = branch.position.candidate(&plan.importance, self.stream.random()) else {
+            self.scores.rejections += 1;
             return;
         };
         let (id, state) = (candidate.transition, branch.history.state());
@@ -306,6 +309,7 @@ impl Shared<'_> {
         let copies = self.copies_for(branch, gain);
         let mean = hazard / candidate.rate * copies / (self.slope(branch) * gain);
         let (count, level) = ((mean + self.stream.random::<f64>()) as u64, branch.at.level);
+        self.scores.rejections += u64::from(count == 0);
         branch.broods.push(Brood { count, transition: Some(id), band: [level, level * (1.0 + copies)] });
     }
 

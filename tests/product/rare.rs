@@ -124,6 +124,40 @@ fn what_cannot_be_treated_is_plain_and_says_so() {
     assert_mean(&asked["results"][2], all_down(0.01, 100.0));
 }
 
+/// In each model, the route through `minor` gives 1e-10, and another that the surrogate cannot see gives far more.
+#[test]
+fn a_minor_route_does_not_hide_one_that_cannot_be_foreseen() {
+    for (declared, action, bad, reason) in [
+        (
+            "continuous Real out (init = 0, rate = if down then 1 else 0);",
+            "skip",
+            "out >= 45",
+            "the level `out`",
+        ),
+        ("Real load (init = 0);", "load := sample(uniform(0, 1))", "load > 0.999", "`sample`"),
+        ("Real load (init = sample(uniform(0, 1)));", "skip", "down and load > 0.999", "`sample`"),
+    ] {
+        let model = format!(
+            "block B Boolean down, x (init = false); {declared}
+            event fail (delay = exponential(1.0e-4)); event mend (delay = 10); event minor (delay = exponential(1.0e-13));
+            transition fail: not down -> {{ down := true; {action}; }} mend: down -> down := false; minor: not x -> x := true;
+            observer Boolean bad = {bad} or x; end"
+        );
+        let line = "run m.alt --time 1000 --indicator 'reached(bad)' --rare on --runs 1000";
+        let result = &json(&Scratch::with("m.alt", model), line)["results"][0];
+        assert!(result["rare"]["reason"].to_string().contains(reason), "{result}");
+        assert!(number(&result["high"]) > 1e-3, "{result}");
+    }
+}
+
+#[test]
+fn the_pilot_ends_when_a_hazard_is_far_below_its_mean() {
+    let model = "block B Integer n (init = 0); event soon (delay = normal(100, 10)); event late (delay = normal(180, 10));
+        transition soon: n == 0 -> n := 1; late: n == 0 -> n := 2; end";
+    let line = "run m.alt --time 1000 --indicator 'reached(n == 2)' --rare on --runs 100";
+    assert_eq!(json(&Scratch::with("m.alt", model), line)["results"][0]["rare"]["reliable"], false);
+}
+
 #[test]
 fn too_few_samples_are_called_unreliable() {
     let found = json(&Scratch::with("three.alt", THREE), &format!("run {RUN} --rare on --runs 30"));
