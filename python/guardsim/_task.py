@@ -20,7 +20,8 @@ BAR_WIDTH = 30
 
 
 def is_in_notebook() -> bool:
-    return "ipykernel" in sys.modules
+    """Other programs import IPython too, so its shell must be running, with a kernel."""
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 class Progress:
