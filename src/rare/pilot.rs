@@ -97,6 +97,8 @@ impl Trials<'_> {
                 (trial.trees + 1.0, trial.sum + size, trial.squares + size * size);
             trial.firings = [0, 1].map(|side| trial.firings[side] + scores.firings[side] as f64);
             trial.firings[1] += scores.rejections as f64 / REJECTIONS;
+            // Each costs about as much time as a firing, so the pilot's own budget counts it in full.
+            self.spent += scores.rejections as f64;
             trial.has_burst =
                 scores.firings[1] > leg.max_firings && scores.firings[1] > 100 * scores.firings[0];
             scores.routes.iter().for_each(|&(key, size)| *trial.routes.entry(key).or_default() += size);
