@@ -197,7 +197,7 @@ def dated_cases() -> Iterator[Case]:
 def scaled_cases() -> Iterator[Case]:
     """The time should grow only slowly as the event gets rarer."""
     for power in (6, 9, 12, 15):
-        rate = 0.1 * (10.0**-power / 4) ** (1 / 3)
+        rate = 0.1 * (10.0**-power / 1200) ** (1 / 3)
         text = f"{MARKOV_UNIT} block B Unit a, b, c, d (rate = {rate:e});"
         text += " observer Boolean failed = #(a.down, b.down, c.down, d.down) >= 3; end"
         yield Case(f"three of four, 1e-{power}", "four.alt", "P=? [ F<=1000 failed ]", None, None, text=text)
