@@ -167,7 +167,7 @@ fn a_wind_farm_that_never_fails_follows_the_wind() {
     let wind = birth_death(&[0.08 / 0.03, 0.03 / 0.045, 0.008 / 0.1]);
     let rates =
         ["faultRate", "gearboxRate", "transformers.failureRate", "exportCable.failureRate"].map(String::from);
-    let cables = ["'string[*].cable.failureRate'".to_owned()];
+    let cables = (1..=5).map(|string| format!("s{string}.cable.failureRate"));
     let settings: String = rates.into_iter().chain(cables).map(|rate| format!(" --set {rate}=0")).collect();
     let production = 200.0 * (0.35 * wind[1] + 0.95 * wind[2]);
     example(
