@@ -28,6 +28,7 @@ mod surrogate;
 mod tree;
 
 pub use payoff::{Accrual, Payoff, Term};
+pub use pilot::START_COST;
 pub use plan::Branching;
 pub use steering::Horizon;
 pub use tree::Tree;

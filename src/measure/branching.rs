@@ -5,15 +5,14 @@ use super::samples::{HEADER_ROWS, Quantity, Samples, excess_width};
 use super::sampling::{Rare, Sampling};
 use super::simulation::{Key, Runner, Simulation};
 use crate::error::{Error, Result};
-use crate::rare::{Branching, Horizon, Payoff, Tree};
+use crate::rare::{Branching, Horizon, Payoff, START_COST, Tree};
 use crate::simulate::Stop;
 use crate::simulate::driver::{Failure, Sampler};
 use crate::stats::{Branched, LEADING_ROWS, Treatment};
 use guardsim_lang::gts::{Model, Number};
 use std::sync::atomic::AtomicBool;
 
-/// Work is counted in plain firings. These are the cost of starting a history, and of one firing under branching.
-const START_COST: f64 = 12.0;
+/// Work is counted in plain firings. This is the cost of one firing under branching.
 pub const BRANCHING_COST: f64 = 12.0;
 /// A study that needs less work than this is simulated plainly.
 const SHORT_STUDY: f64 = 2e7;

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use std::sync::atomic::AtomicBool;
 
 /// Work is counted in firings. This is the cost of starting a tree, and the arithmetic that costs one firing.
-const START_COST: f64 = 12.0;
+pub const START_COST: f64 = 12.0;
 const ARITHMETIC: f64 = 200.0;
 /// So many rejected candidates count as one firing of a copy. Uncounted, they would let the scale grow without end.
 const REJECTIONS: f64 = 16.0;
