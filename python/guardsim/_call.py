@@ -5,16 +5,16 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from . import _native
 from . import _values as values
 from ._errors import UsageError
+from ._frames import Frame
 from ._options import Options, Spec
 from ._result import Result, Study, check_output, finished
-from ._source import Source, table_file
+from ._source import Source
 from ._task import Task
 
 
@@ -52,37 +52,54 @@ class Call(Options):
         """`own` has the arguments that the method reads itself."""
         super().__init__(analysis, given)
         self.arguments = {name: value for name, value in {**own, **given}.items() if value is not None}
-        self.sources = [source.changed(self.take("set", lambda _, value: value), self.take("top", values.text))]
+        self.settings = dict(values.pairs("set", self.take("set", lambda _, value: value)))
+        self.sources = [source.changed(self.settings, self.take("top", values.text))]
         self.arguments.pop("set", None)
 
     @property
     def model(self) -> _native.Model:
         return self.sources[0].native
 
-    def setting(self, name: str, value: object) -> str:
-        """One value of a parameter that varies. A DataFrame becomes a file of the model."""
+    def task(self) -> Task:
+        return Task.of(self, [frame for source in self.sources for frame in source.frames])
+
+    def vary(self, names: Iterable[str]) -> None:
+        """What a call varies wins over what the model sets. To set and vary a name in one call stays an error."""
+        self.sources[0] = self.sources[0].without(set(names) - set(self.settings))
+
+    def setting(self, name: str, value: object, title: str = "the DataFrame") -> str:
+        """One value of a parameter that varies. A DataFrame becomes a file, which messages call by `title`."""
         if not values.is_table(value):
             return values.setting(name, value)
-        source, file = self.sources[0], table_file(name, value)
-        self.sources[0] = replace(source, tables=[*source.tables, file], loaded=self.model.changed([], None, [file]))
-        return file[0]
+        frame = Frame.of(name, value, title)
+        self.sources[0] = self.sources[0].with_frame(frame)
+        return frame.file
 
     def axis(self, name: str, given: object) -> list[str]:
         if isinstance(given, str):
             return _native.expand(given)
-        return [self.setting(name, value) for value in ([given] if values.is_table(given) else values.many(given))]
+        listed = [given] if values.is_table(given) else values.many(given)
+        return [self.setting(name, value, f"DataFrame number {number}") for number, value in enumerate(listed, 1)]
 
     def points(self, given: Any) -> list[list[tuple[str, str]]]:
         """The rows of a DataFrame, of a file, or of a list of dictionaries."""
         if isinstance(given, str | os.PathLike):
             return _native.read_points(given)
+        if isinstance(given, Mapping):
+            raise values.wrong("points", "a DataFrame, a path, or a list with a dictionary for each point", given)
         rows = given.to_dict("records") if values.is_table(given) else values.many(given)
         if not rows:
             raise UsageError("`points` has no row")
-        return [[(name, self.setting(name, value)) for name, value in values.pairs("points", row)] for row in rows]
+        points = []
+        for label, row in zip(given.index.tolist() if values.is_table(given) else range(len(rows)), rows, strict=True):
+            try:
+                points.append([(name, self.setting(name, value)) for name, value in values.pairs("points", row)])
+            except UsageError as error:
+                raise UsageError(f"in row {label!r} of `points`: {error}") from None
+        return points
 
     def execute(self, spec: Spec) -> Result:
-        task = Task.of(self)
+        task = self.task()
         task.checkpoint, task.down = self.take("checkpoint", values.path), self.take("down", values.text)
         task.time_unit, task.period = self.take("time_unit", values.text), self.take("period", values.setting)
         task.checkpoint_every = self.take("checkpoint_every", values.real)
@@ -106,4 +123,4 @@ class Call(Options):
             _native.write_text(output, found.render(form or os.path.splitext(output)[1][1:].lower()))
         if report is not None:
             Result(found, study).report(report)
-        return finished(found, study)
+        return finished(found, task, study)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from . import _native
 from . import _values as values
 from ._call import Call, bounds, constraint, goal
-from ._errors import UsageError, warn
+from ._errors import UsageError
 from ._options import (
     MeasureOptions,
     MethodOptions,
@@ -29,7 +29,6 @@ from ._options import (
 from ._result import Result, check_output, finished
 from ._source import Source
 from ._stepper import Stepper
-from ._task import Task
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -58,6 +57,7 @@ class Model:
         """Reads a model from its file or files; the end of the name picks the language.
 
         `set` gives parameters by their flat names. A DataFrame as a value takes the place of the table of that name.
+        A call that sets or varies one of these parameters wins.
         """
         names = [values.path("paths", path) for given in paths for path in values.many(given)]
         if not names:
@@ -128,6 +128,7 @@ class Model:
         spec: Spec = {"measures": call.measures(call.model), "vary": axes}
         if points is not None:
             spec["points"] = call.points(points)
+        call.vary(name for settings in [axes, *spec.get("points", [])] for name, _ in settings)
         return call.execute(spec)
 
     def compare(
@@ -178,7 +179,9 @@ class Model:
         limits = [constraint(text) for text in values.texts("constraints", constraints)]
         spec = {"direction": objective[0], "objective": objective[1], "constraints": limits}
         measures = call.measures(call.model, [objective[1], *(limit["subject"] for limit in limits)])
-        return call.execute(spec | {"measures": measures, "vary": [bounds(*it) for it in values.pairs("vary", vary)]})
+        box = [bounds(*it) for it in values.pairs("vary", vary)]
+        call.vary(side["name"] for side in box)
+        return call.execute(spec | {"measures": measures, "vary": box})
 
     def sensitivity(self, *, parameters: Texts | None = None, **options: Unpack[MeasureOptions]) -> Result:
         """Ranks parameters by their effect on one indicator or property. In their names, `*` stands for any text."""
@@ -200,8 +203,10 @@ class Model:
         and `runs` the histories of each draw.
         """
         call = self._begin("uncertainty", options, uncertain=uncertain, samples=samples)
+        laws = [(name, values.text(name, law)) for name, law in values.pairs("uncertain", uncertain)]
+        call.vary(name for name, _ in laws)
         spec = {
-            "uncertain": [(name, values.text(name, law)) for name, law in values.pairs("uncertain", uncertain)],
+            "uncertain": laws,
             "samples": None if samples is None else count("samples", samples),
             "quantiles": call.take("quantiles", values.reals) or [],
         }
@@ -241,7 +246,9 @@ class Model:
         """Finds the model's errors and warnings, and gives the size of its flat form; with `list`, its names too."""
         call = self._begin("check", options)
         call.finish()
-        return finished(_native.check(call.model, values.truth("list", list)))
+        with call.task() as task:
+            output = _native.check(call.model, values.truth("list", list))
+        return finished(output, task)
 
     def trace(
         self,
@@ -269,15 +276,15 @@ class Model:
             "flows": values.truth("flows", flows),
             "max_firings": count("max_firings", max_firings),
         }
-        with Task.of(call) as task:
+        with call.task() as task:
             call.finish()
             output = _native.trace(json.dumps(spec), call.model, task)
-        return finished(output)
+        return finished(output, task)
 
     def step(self, *, history: int = 1, seed: int = 1, **options: Unpack[TaskOptions]) -> Stepper:
         """Starts a history that a policy written in Python can drive."""
         call = self._begin("step", options)
-        with Task.of(call) as task:
+        with call.task() as task:
             call.finish()
             return Stepper(_native.Stepper(call.model, values.whole("seed", seed), count("history", history), task))
 
@@ -293,8 +300,9 @@ class Model:
         call = self._begin("export", options)
         call.finish()
         file = None if output is None else check_output("output", output, call.sources)
-        text, warnings = call.model.export(values.text("to", to), None if down is None else values.text("down", down))
-        warn(warnings)
+        condition = None if down is None else values.text("down", down)
+        with call.task() as task:
+            text, task.warnings = call.model.export(values.text("to", to), condition)
         if file is not None:
             _native.write_text(file, text)
         return text

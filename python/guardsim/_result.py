@@ -6,13 +6,13 @@ import html
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from . import _native
 from . import _values as values
-from ._errors import Error, UsageError, warn
+from ._errors import Error, UsageError
 from ._options import Path
 from ._source import Source
 from ._task import Task
@@ -26,8 +26,9 @@ FORMATS = ("table", "json", "csv", "rows")
 INFINITIES = {"Infinity": float("inf"), "-Infinity": float("-inf")}
 # The figure keeps its own colours, so it needs a light ground in a dark notebook too.
 FIGURE_STYLE = (
-    "<style>.guardsim figure { max-width: 720px; margin: 8px 0; padding: 8px; background: #fff; color: #1c2733; "
+    "<style>.guardsim figure { max-width: 960px; margin: 8px 0; padding: 8px; background: #fff; color: #1c2733; "
     "font-family: sans-serif } .guardsim svg { width: 100%; height: auto } "
+    ".guardsim figure.half { max-width: 480px } "
     ".guardsim figcaption span { display: block } .guardsim p { margin: 2px; text-align: center; font-size: 90% } "
     ".guardsim .legend span { margin: 0 6px } "
     ".guardsim .legend i { display: inline-block; width: 11px; height: 11px; margin-right: 4px }</style>"
@@ -141,6 +142,13 @@ class Result:
     def __getitem__(self, field: str) -> Any:
         return self.to_dict()[field]
 
+    def keys(self) -> list[str]:
+        """The fields of the JSON."""
+        return list(self.to_dict())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
     def __float__(self) -> float:
         """The mean or the value, if there is just one."""
         found = self.to_dict()
@@ -207,12 +215,13 @@ def check_output(name: str, path: object, sources: list[Source]) -> str:
     return found
 
 
-def finished(output: _native.Output, study: Study | None = None) -> Result:
+def finished(output: _native.Output, task: Task, study: Study | None = None) -> Result:
     """Gives the warnings of the results, and raises what the command would fail with."""
     result = Result(output, study)
-    warn(output.caveats())
     try:
-        output.raise_failure()
+        with task:
+            task.warnings += output.caveats()
+            output.raise_failure()
     except Error as error:
         error.result = result
         raise
@@ -225,4 +234,4 @@ def merge(paths: Iterable[Path]) -> Result:
         command=["guardsim", "merge", *(files := [values.path("paths", it) for it in values.many(paths)])]
     ) as task:
         output = _native.merge(files, task)
-    return finished(output)
+    return finished(output, task)

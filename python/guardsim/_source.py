@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from . import _native
 from . import _values as values
+from ._frames import Frame
+
+
+def files(frames: list[Frame]) -> list[tuple[str, bytes]]:
+    return [(frame.file, frame.contents) for frame in frames]
 
 
 @dataclass
@@ -19,45 +24,54 @@ class Source:
     text: str | None
     top: str | None
     settings: list[tuple[str, str]] = field(default_factory=list)
-    tables: list[tuple[str, bytes]] = field(default_factory=list)
+    frames: list[Frame] = field(default_factory=list)
+    # As it was read, and with its settings.
+    parsed: _native.Model | None = None
     loaded: _native.Model | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"loaded": None}
+        return self.__dict__ | {"parsed": None, "loaded": None}
 
     @property
     def native(self) -> _native.Model:
-        if self.loaded is None:
+        if self.loaded is not None:
+            return self.loaded
+        top = self.top
+        if self.parsed is None:
             if self.text is not None:
-                model = _native.Model.from_text(self.names[0], self.text, self.top)
+                self.parsed = _native.Model.from_text(self.names[0], self.text, self.top)
             else:
                 folder = self.folder if self.folder not in (None, os.getcwd()) else ""
-                model = _native.Model.read([os.path.join(folder or "", name) for name in self.names], self.top)
-            self.loaded = model.changed(self.settings, None, self.tables)
+                self.parsed = _native.Model.read([os.path.join(folder or "", name) for name in self.names], self.top)
+            top = None
+        self.loaded = self.parsed.changed(self.settings, top, files(self.frames))
         return self.loaded
 
     def changed(self, given: object, top: str | None = None) -> Source:
         """With more settings. A DataFrame stands for the file of a table."""
-        settings, tables = [], []
+        settings, frames = [], []
         for name, value in values.pairs("set", given):
             if values.is_table(value):
-                tables.append(table_file(name, value))
-                value = tables[-1][0]
+                frames.append(Frame.of(name, value))
+                value = frames[-1].file
             settings.append((name, values.setting(name, value)))
         if not settings and top is None:
             return self
-        loaded = self.native.changed(settings, top, tables)
+        loaded = self.native.changed(settings, top, files(frames))
         return replace(
-            self, top=top or self.top, settings=self.settings + settings, tables=self.tables + tables, loaded=loaded
+            self, top=top or self.top, settings=self.settings + settings, frames=self.frames + frames, loaded=loaded
         )
+
+    def with_frame(self, frame: Frame) -> Source:
+        """With a file that a point or a variant can name."""
+        return replace(self, frames=[*self.frames, frame], loaded=self.native.changed([], None, files([frame])))
+
+    def without(self, names: Collection[str]) -> Source:
+        """With no setting of these names."""
+        settings = [setting for setting in self.settings if setting[0] not in names]
+        return self if settings == self.settings else replace(self, settings=settings, loaded=None)
 
     def __repr__(self) -> str:
         arguments = [repr(name) for name in self.names] + ["..."] * (self.text is not None)
         arguments += [f"set={dict(self.settings)!r}"] * bool(self.settings) + [f"top={self.top!r}"] * bool(self.top)
         return f"guardsim.Model{'.from_text' if self.text is not None else ''}({', '.join(arguments)})"
-
-
-def table_file(name: str, frame: object) -> tuple[str, bytes]:
-    """A name for the file that a DataFrame stands for, which no other contents have, and those contents."""
-    contents = values.table(frame)
-    return f"{name}-{hashlib.sha256(contents).hexdigest()[:12]}.csv", contents

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _values as values
 from ._errors import warn
+from ._frames import Frame, reword_error, reworded
 from ._options import Options
 
 if TYPE_CHECKING:
@@ -54,7 +55,10 @@ class Progress:
 
 @dataclass
 class Task:
-    """The native code reads these fields. As a context, it clears its progress and gives its warnings at the end."""
+    """The native code reads these fields.
+
+    As a context, it clears its progress at the end, and gives its warnings and its error in terms of its `frames`.
+    """
 
     threads: int | None = None
     interprets: bool = False
@@ -67,12 +71,15 @@ class Task:
     shows_progress: bool | None = None
     progress: Progress | None = None
     warnings: list[str] = field(default_factory=list)
+    frames: list[Frame] = field(default_factory=list)
 
     @classmethod
-    def of(cls, options: Options) -> Task:
+    def of(cls, options: Options, frames: list[Frame]) -> Task:
         engine = options.take("engine", lambda name, value: values.choice(name, value, ("jit", "interpreter")))
         threads = options.take("threads", lambda name, value: values.whole(name, value, 1, 4096))
-        return cls(threads, engine == "interpreter", shows_progress=options.take("progress", values.truth))
+        return cls(
+            threads, engine == "interpreter", shows_progress=options.take("progress", values.truth), frames=frames
+        )
 
     def __enter__(self) -> Self:
         is_watched = is_in_notebook() or sys.stderr is not None and sys.stderr.isatty()
@@ -80,8 +87,9 @@ class Task:
         self.warnings = []
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         progress, self.progress = self.progress, None
         if progress is not None and progress.width > 0:
             progress.show("")
-        warn(self.warnings)
+        reword_error(error, self.frames)
+        warn(reworded(message, self.frames) for message in self.warnings)

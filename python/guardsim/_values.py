@@ -46,7 +46,8 @@ def whole(name: str, value: Any, least: int = 0, most: int = 2**64 - 1) -> int:
     """A count may be written as 1e6."""
     number = plain(value) if type(plain(value)) is int else real(name, value)
     if number != int(number) or not least <= number <= most:
-        raise wrong(name, f"a whole number from {least} to {most:.2g}", value)
+        limit = f"{most:,}" if most < 2**32 else f"{most:.2g}"
+        raise wrong(name, f"a whole number from {least} to {limit}", value)
     return int(number)
 
 
@@ -123,7 +124,9 @@ def setting(name: str, value: Any) -> str:
         return text(name, os.fsdecode(value))
     if isinstance(value, int):
         return str(int(value))
-    if is_many(value) and not isinstance(value, Mapping):
+    if isinstance(value, Mapping):
+        raise wrong(name, "a number, a text, or for a table a DataFrame", value)
+    if is_many(value):
         return ",".join(setting(name, item) for item in value)
     number = real(name, value)
     return str(int(number)) if number.is_integer() and abs(number) < 2**31 else repr(number)
@@ -131,11 +134,3 @@ def setting(name: str, value: Any) -> str:
 
 def is_table(value: object) -> bool:
     return hasattr(value, "to_csv") and hasattr(value, "columns")
-
-
-def table(frame: Any) -> bytes:
-    """A DataFrame as CSV. Its index is the first column if it names the rows."""
-    names_rows = frame.index.name is not None or frame.index.dtype.kind not in "iu"
-    return str(
-        frame.to_csv(index=names_rows, index_label=(frame.index.name or "name") if names_rows else None)
-    ).encode()

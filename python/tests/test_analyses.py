@@ -1,6 +1,7 @@
 """Each method gives the digits of its command."""
 
 import math
+import pickle
 import shlex
 
 import guardsim
@@ -85,19 +86,27 @@ def test_points_from_a_frame_or_a_file(model, tmp_path):
     for given in (points, tmp_path / "points.csv"):
         found = model.sweep(points=given, properties=[DOWN]).to_pandas()
         assert list(found["value"]) == pytest.approx([(1 / 11) ** 2, 0.3**2], rel=1e-6)
+    with pytest.raises(guardsim.UsageError, match="row 'b' of `points`: `mu`"):
+        model.sweep(points=points.assign(mu=[1, None]).set_axis(["a", "b"]), properties=[DOWN])
 
 
-def test_a_frame_as_a_table():
-    text = """table fleet = "fleet.csv";
-      class Unit parameter Real rate = 1; Boolean up (init = true); event fail (delay = exponential(rate));
-        transition fail: up -> up := false; end
-      block B Unit u[row in fleet] (rate = row.rate); observer Boolean up = all(u[*].up); end"""
-    fleet = pd.DataFrame({"rate": [0.001, 0.002]}, index=["P-1", "P-2"])
-    model = guardsim.Model.from_text("fleet.alt", text, set={"fleet": fleet})
-    assert float(model.query("P=? [ G<=100 up ]")) == pytest.approx(math.exp(-0.3), rel=1e-6)
-    assert "u['P-2'].fail" in repr(model.check(list=True))
-    both = model.compare(variants={"now": {}, "worse": {"fleet": fleet * 2}}, properties="P=? [ G<=100 up ]")
-    assert both["differences"][0]["mean"] == pytest.approx(math.exp(-0.6) - math.exp(-0.3), rel=1e-5)
+def test_what_is_varied_wins_over_what_the_model_sets(model):
+    slow = guardsim.Model("pumps.alt", set={"mu": 0.001, "rate": 0.03})
+    for grid in ({"vary": {"mu": [0.07]}}, {"points": [{"mu": 0.07}]}):
+        for it in (slow, pickle.loads(pickle.dumps(slow))):
+            assert it.sweep(**grid, properties=DOWN).to_pandas()["value"][0] == pytest.approx(0.3**2, rel=1e-6)
+    best = slow.optimize(vary={"mu": (0.01, 1)}, minimize="mu", constraints=f"{DOWN} <= 0.09")["best"]
+    assert best["set"]["mu"] == pytest.approx(0.07, rel=0.02)
+    spread = slow.uncertainty({"mu": "uniform(0.0699, 0.0701)"}, properties=DOWN, samples=32)
+    assert spread["mean"] == pytest.approx(0.3**2, rel=1e-3)
+    assert float(slow.query(DOWN)) == pytest.approx((30 / 31) ** 2, rel=1e-6)
+    with pytest.raises(guardsim.UsageError, match="only once"):
+        slow.sweep(vary={"mu": [0.07]}, set={"mu": 1}, properties=DOWN)
+
+
+def test_a_result_reads_as_its_json(model):
+    result = model.run(**UP)
+    assert "results" in result and "best" not in result and dict(result) == result.to_dict()
 
 
 @pytest.mark.filterwarnings("ignore::guardsim.StudyWarning")
