@@ -34,6 +34,11 @@ class StudyWarning(UserWarning):
     """Something is suspect in a model, or an interval may not hold."""
 
 
+# A traceback then shows the names that users import.
+for _class in (Error, ModelError, UsageError, FileError, StudyWarning):
+    _class.__module__ = "guardsim"
+
+
 def warn(messages: Iterable[str]) -> None:
     """Gives warnings that point at the first caller outside this package."""
     for message in messages:
