@@ -73,5 +73,7 @@ class Source:
 
     def __repr__(self) -> str:
         arguments = [repr(name) for name in self.names] + ["..."] * (self.text is not None)
-        arguments += [f"set={dict(self.settings)!r}"] * bool(self.settings) + [f"top={self.top!r}"] * bool(self.top)
+        made_up = {frame.file for frame in self.frames}
+        shown = [f"{name!r}: {'...' if it in made_up else repr(it)}" for name, it in dict(self.settings).items()]
+        arguments += [f"set={{{', '.join(shown)}}}"] * bool(shown) + [f"top={self.top!r}"] * bool(self.top)
         return f"guardsim.Model{'.from_text' if self.text is not None else ''}({', '.join(arguments)})"

@@ -64,3 +64,8 @@ def test_a_fault_is_told_in_its_terms(call, words):
 def test_a_warning_is_too():
     with pytest.warns(guardsim.StudyWarning, match="the DataFrame for `fleet` has no row"):
         load(FLEET.iloc[:0]).check()
+
+
+def test_the_model_shows_no_file_for_it():
+    model = guardsim.Model.from_text("fleet.alt", TEXT, set={"fleet": FLEET, "spare": 2})
+    assert repr(model) == "guardsim.Model.from_text('fleet.alt', ..., set={'fleet': ..., 'spare': '2'})"
