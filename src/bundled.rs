@@ -60,6 +60,12 @@ impl Example {
         };
         let error = match spellings.into_iter().map(matches).find(|found| !found.is_empty()).as_deref() {
             Some([only]) => return Ok(*only),
+            // A model comes before its table.
+            Some([model, table] | [table, model])
+                if table.name.ends_with(".csv") && !model.name.ends_with(".csv") =>
+            {
+                return Ok(*model);
+            }
             Some(several) => {
                 let paths: Vec<_> = several.iter().map(|it| it.name).collect();
                 Diagnostic::error(format!("several examples are called `{name}`"))

@@ -93,7 +93,7 @@ pub fn may_be_calendar(model: &Model) -> bool {
     let is_allowed = |law| matches!(law, Law::Dirac | Law::Exponential);
     model.time == Time::Continuous
         && model.initial_states.is_none()
-        && model.extensions().is_empty()
+        && model.extensions_of_behaviour().is_empty()
         && model
             .transitions
             .iter()

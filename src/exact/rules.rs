@@ -117,7 +117,7 @@ pub struct Rules<'a> {
 
 /// Says which event keeps the model from being a Markov chain, if one does.
 pub fn markovian(model: &Model) -> Result<(), Diagnostic> {
-    if let Some(extension) = model.extensions().first() {
+    if let Some(extension) = model.extensions_of_behaviour().first() {
         let error = Diagnostic::error(format!("the model is not a Markov chain: {}", extension.reason()));
         return Err(error.at(&extension.span));
     }

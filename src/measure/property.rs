@@ -203,10 +203,15 @@ impl PropertySet {
                 match method {
                     QueryMethod::Exact if has_answer => sources[index] = Some(failed(&error)),
                     QueryMethod::Exact => return Err(error.into()),
-                    _ => context.warn(Diagnostic::warning(format!(
-                        "estimating by simulation, since {}",
-                        error.message
-                    ))),
+                    _ => {
+                        let mut warning =
+                            Diagnostic::warning(format!("estimating by simulation, since {}", error.message));
+                        // A reason that speaks of "this" needs its place.
+                        if error.message.contains(": this ") {
+                            warning.labels = error.labels;
+                        }
+                        context.warn(warning);
+                    }
                 }
             }
         }

@@ -3,8 +3,9 @@
 use super::trace::{ChangeTracker, Firing, TIME_PASSES};
 use crate::error::{Error, Result};
 use crate::simulate::{History, Monitor, Pause, Simulator, Stop};
-use guardsim_lang::gts::{Expr, ExprKind, Model, NaryOp, Number, Time, TransitionId, UnaryOp, Word};
-use guardsim_lang::source::Diagnostic;
+use guardsim_lang::altarica::indicator_parser;
+use guardsim_lang::gts::{Expr, ExprKind, Model, NaryOp, Number, Term, Time, TransitionId, UnaryOp, Word};
+use guardsim_lang::source::{Diagnostic, Source};
 use std::sync::atomic::AtomicBool;
 
 /// How many firings one command may make.
@@ -93,7 +94,16 @@ impl<'a> Stepper<'a> {
     /// One entry for each transition of an event; it has no parts if that transition can fire.
     pub fn obstacles(&self, event: &str) -> Result<Vec<Obstacles>> {
         let names = || self.model.events.iter().map(|event| event.name.as_str());
-        let event = names().position(|name| name == event).ok_or_else(|| {
+        // An indicator knows the other ways to write a name, such as by the number of a row.
+        let as_written =
+            || match indicator_parser(self.model)(&Source::new("event", &format!("firings({event})")))
+                .ok()?
+                .terms[..]
+            {
+                [Term::Firings(event)] => Some(event),
+                _ => None,
+            };
+        let event = names().position(|name| name == event).or_else(as_written).ok_or_else(|| {
             Diagnostic::error(format!("there is no event `{event}`")).suggest(event, names())
         })?;
         let own =

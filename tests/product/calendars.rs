@@ -219,6 +219,11 @@ fn properties_are_simulated_and_the_exact_engine_says_why() {
             && number(&result["high"]) < 1.05 * truth,
         "{result}"
     );
+    // An observer that no property reads is no obstacle.
+    let unit = "block B Boolean up (init = true); event f (delay = exponential(0.1)); transition f: up -> up := false;
+      observer Boolean open = up and during(8, 16, 24); end";
+    let answer = Case::new("unit.alt", unit).ask("--method exact", &["P=? [ F<=10 !up ]"]);
+    assert!((number(&results(&answer)[0]["value"]) - (1.0 - (-1f64).exp())).abs() < 1e-6);
     // Nothing fires for a long while, yet the history is not trapped.
     assert_eq!(results(&Case::new("job.alt", JOB).ask("--runs 100", &["P=? [ F done ]"]))[0]["value"], 1.0);
 }

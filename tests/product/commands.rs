@@ -148,6 +148,7 @@ fn a_bundled_example_runs_in_an_empty_folder() {
     assert!(scratch.guardsim("example").success().contains("plant.alt"));
     scratch.write("farm.alt", scratch.guardsim("example wind_farm").success());
     assert_eq!(scratch.guardsim("run farm.alt --time 100 --runs 5 --format json").json()["runs"], 5);
+    assert!(scratch.guardsim("example fleet").success().contains("block "));
     scratch.guardsim("example plnat").fails(1, &["did you mean `plant`"]);
 }
 

@@ -80,6 +80,10 @@ fn rows_name_the_elements() {
     for name in ["m[1]", "m[P-101]", "m['P-101']"] {
         assert_eq!(mean(&scratch, "firings(m[*].failure)", &format!("--set \"{name}.life=9\"")), 2.0);
     }
+    scratch.write("commands", "fire m[2].failure\n");
+    let commands = std::fs::File::open(scratch.path("commands")).unwrap();
+    let shown = scratch.command("step site/site.alt").stdin(commands).output().unwrap().stdout;
+    assert!(String::from_utf8_lossy(&shown).contains("m['P-102'].up = false"));
     let flat = scratch.guardsim("export site/site.alt --to altarica").success();
     scratch.write("site/site.alt", flat);
     assert_eq!(mean(&scratch, "value(all + m['P-102'].life - m[2].life)", ""), ALL);

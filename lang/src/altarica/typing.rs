@@ -340,6 +340,10 @@ pub trait Scope: Sized {
         if !FUNCTIONS.contains(&text) {
             let error = Diagnostic::error(format!("there is no function `{text}`")).at(&name.span);
             return self.refuse(match text {
+                "mttf" | "MTTF" => error.help("the mean time to failure is the query `R{\"time\"}=? [ F failed ]`"),
+                "reliability" | "unreliability" => {
+                    error.help("as an indicator, the unreliability is `reached(failed)`, and the reliability `1 - reached(failed)`")
+                }
                 "ln" => error.help("`log` is the natural logarithm"),
                 _ if text == delays::RESIDUAL || Law::NAMED.iter().any(|law| law.signature().0 == text) => {
                     error.note("a law can only be the `delay` of an event, after a fixed time as in `4 + law`, or be drawn with `sample`")

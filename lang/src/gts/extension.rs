@@ -1,6 +1,6 @@
 //! What a model uses that only the simulator can follow.
 
-use super::{Delay, Expr, ExprKind, Law, Model};
+use super::{Delay, Expr, ExprKind, Law, Model, Observer};
 use crate::source::{Diagnostic, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +60,15 @@ impl Extension {
 impl Model {
     /// The first use of each kind of extension.
     pub fn extensions(&self) -> Vec<Extension> {
+        self.extensions_with(&self.observers)
+    }
+
+    /// The same, leaving out the observers, which have no bearing on what happens.
+    pub fn extensions_of_behaviour(&self) -> Vec<Extension> {
+        self.extensions_with(&[])
+    }
+
+    fn extensions_with(&self, observers: &[Observer]) -> Vec<Extension> {
         let mut found = Vec::<Extension>::new();
         let mut add = |extension: Option<Extension>| {
             let is_new = |new: &Extension| found.iter().all(|known| known.kind != new.kind);
@@ -82,7 +91,7 @@ impl Model {
                 .for_each(&mut look);
             transition.action.for_each_expr(&mut look);
         }
-        self.observers.iter().for_each(|observer| look(&observer.value));
+        observers.iter().for_each(|observer| look(&observer.value));
         self.transitions.iter().for_each(|transition| add(Extension::of_delay(&transition.delay)));
         found
     }

@@ -68,6 +68,9 @@ pub struct Unfolder {
     is_measuring: bool,
 }
 
+/// The most operands of a `min` or a `max` of levels. Each pair is a comparison.
+const MAX_RIVALS: usize = 16;
+
 const STEPPED: &str = "compare it with a value, as in `if level > 100 then ... else ...`";
 
 impl Unfolder {
@@ -415,6 +418,35 @@ impl Unfolder {
         sign
     }
 
+    /// The least or the greatest operand, as the first one that no later one beats.
+    fn extreme(&mut self, op: NaryOp, operands: &[Expr], span: &Span) -> Result<Linear> {
+        let (mut parts, fixed): (Vec<_>, Vec<_>) =
+            operands.iter().cloned().partition(|it| self.is_moving(it));
+        parts.extend((!fixed.is_empty()).then(|| Expr::nary(op, fixed, span.clone())));
+        if parts.len() > MAX_RIVALS {
+            let message = format!(
+                "this has {} operands, counting those that do not move as one, and the limit is {MAX_RIVALS}",
+                parts.len()
+            );
+            return Err(Diagnostic::error(message)
+                .at(span)
+                .help("compare each level with a threshold of its own"));
+        }
+        let order = if op == NaryOp::Min { BinaryOp::LessEqual } else { BinaryOp::GreaterEqual };
+        let case = |index: usize| {
+            let tests = parts[index + 1..]
+                .iter()
+                .map(|later| Expr::binary(order, parts[index].clone(), later.clone(), span.clone()));
+            (Expr::nary(NaryOp::And, tests.collect(), span.clone()), parts[index].clone())
+        };
+        let cases = Expr::cases(
+            (0..parts.len() - 1).map(case).collect(),
+            parts[parts.len() - 1].clone(),
+            span.clone(),
+        );
+        self.linear(&cases.within_limits()?)
+    }
+
     /// A Real as a linear expression of levels.
     pub fn linear(&mut self, expr: &Expr) -> Result<Linear> {
         let span = expr.span();
@@ -424,6 +456,13 @@ impl Unfolder {
             ExprKind::Variable(variable) => self.moving[variable].clone(),
             ExprKind::Unary(UnaryOp::Negate, operand) => self.linear(operand)?.negated(span),
             ExprKind::Unary(UnaryOp::NonNegative, operand) => self.linear(operand)?,
+            ExprKind::Unary(UnaryOp::Abs, operand) => {
+                let opposite = Expr::unary(UnaryOp::Negate, operand.clone(), span.clone());
+                self.extreme(NaryOp::Max, &[operand.clone(), opposite], span)?
+            }
+            ExprKind::Nary(op @ (NaryOp::Min | NaryOp::Max), operands) => {
+                self.extreme(*op, operands, span)?
+            }
             ExprKind::Nary(NaryOp::Sum, terms) => {
                 Linear::sum(terms.iter().map(|term| self.linear(term)).collect::<Result<_>>()?, span)
             }
@@ -480,12 +519,9 @@ fn not_linear(expr: &Expr) -> Diagnostic {
     Diagnostic::error("this is not linear in the levels or in `time()`")
         .at(expr.span())
         .note("they may be added up, and multiplied or divided by what is constant between changes")
-        .help(match expr.kind() {
-            ExprKind::Nary(NaryOp::Min | NaryOp::Max, _) | ExprKind::Unary(UnaryOp::Abs, _) => {
-                "write it with a comparison, as in `if level > 100 then 100 else level`"
-            }
-            _ if expr.reads_date() => "`during` and `steps` give values that follow the date, and an action may compute anything from it",
-            _ => "an action or a delay may compute anything from a level",
+        .help(match expr.reads_date() {
+            true => "`during` and `steps` give values that follow the date, and an action may compute anything from it",
+            false => "an action or a delay may compute anything from a level",
         })
 }
 
