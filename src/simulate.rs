@@ -43,7 +43,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 /// The version of the use of random draws. Raise it whenever a change gives history k other digits.
-pub const DRAWS: u32 = 2;
+pub const DRAWS: u32 = 3;
 
 /// What runs the model. Both give the same digits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -80,6 +80,8 @@ pub(crate) struct Optimisations {
     pub inlines: bool,
     /// See `Timings::draws_ahead`.
     pub draws_ahead: bool,
+    /// See [`plan::rates`].
+    pub shares_rates: bool,
 }
 
 impl Default for Optimisations {
@@ -90,6 +92,7 @@ impl Default for Optimisations {
             uses_tables: true,
             inlines: true,
             draws_ahead: true,
+            shares_rates: true,
         }
     }
 }

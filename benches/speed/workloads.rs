@@ -182,6 +182,16 @@ pub fn all() -> Vec<Workload> {
     let adequacy = "--time 8736 --indicator 'sojourn_time(short)' --indicator 'integral(unserved)'";
     let lost = "--time 87600 --indicator 'integral(demand - delivered)'";
     let diagram = "--time 500 --indicator 'sojourn_time(works)'";
+    let discounted = "--time 8760 \
+        --indicator 'present_value(900 * firings(h1.p1.failure) + integral(demand - delivered), 0.08, 8760)'";
+    let curve =
+        "(if period == 0 then 300 else if period == 1 then 1200 else if period == 2 then 800 else 1100)";
+    let with_profile = (WATERWORKS.replace(curve, "steps([0: 300, 6: 1200, 10: 800, 19: 1100], 24)"))
+        .replace("dawn: period == 0", "dawn: false");
+    let reservoir = "continuous Real stored (init = 500, rate = supply - demand - 30, min = 0, max = 500);";
+    let with_level =
+        WATERWORKS.replace("  observer Real delivered", &format!("{reservoir} observer Real delivered"));
+    let dry = "--time 8760 --indicator 'sojourn_time(stored <= 0)'";
     vec![
         workload("plant", "plant.alt", plant, twelve, 4e5)
             .against("plant", "uptime")
@@ -224,6 +234,9 @@ pub fn all() -> Vec<Workload> {
         workload("bank of 100,000", "bank.alt", bank(100_000, 99_000), &up("1e4"), 60.0)
             .against("bank 100000 99000 1e4", "uptime"),
         Workload { events: Some(1e5), ..line.against("line 1e5", "throughput").paired_too() },
+        workload("waterworks, load curve", "waterworks.alt", with_profile, year, 5e3),
+        workload("waterworks, reservoir", "waterworks.alt", with_level, dry, 3e3),
+        workload("waterworks, discounted", "waterworks.alt", WATERWORKS, discounted, 5e3),
         workload("waterworks, 40 halls", "waterworks.alt", waterworks(40), year, 80.0),
         workload("waterworks, 400 halls", "waterworks.alt", waterworks(400), year, 8.0),
         workload("bank of 1000, unlike rates", "bank.alt", unlike, &up("1e4"), 2e3),
@@ -249,7 +262,8 @@ pub fn all() -> Vec<Workload> {
             include_str!("../../models/wind_farm.alt"),
             "--time 175200",
             500.0,
-        ),
+        )
+        .paired_too(),
         workload(
             "power network",
             "power_network.alt",

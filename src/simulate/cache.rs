@@ -1,7 +1,7 @@
 //! The step cache: an automaton of the model's discrete states, built lazily as histories run.
 //!
-//! A step is one firing with the zero-delay firings that follow it without a draw. The first time that a
-//! step is taken from a state, the plan's code runs it on a scratch memory, and its effects on clocks and
+//! A step is one firing, or a change by time, with the zero-delay firings that follow it without a draw. The first
+//! time that a step is taken from a state, the plan's code runs it on a scratch memory, and its effects on clocks and
 //! counters are recorded ([`learn`]). From then on it costs one look-up, however deep the flows and long the
 //! cascade ([`replay`]). Replaying makes the same draws and the same arithmetic as the plan's code, so a
 //! history may enter and leave the cache between any two firings, and no digit depends on what it holds.
@@ -19,8 +19,9 @@ mod snapshot;
 use super::Simulator;
 use super::code::Status;
 use super::plan::Plan;
-use super::plan::caching::{Caching, MAX_ADDRESS};
+use super::plan::caching::Caching;
 use super::plan::counters;
+use super::plan::layout::MAX_CACHED_ADDRESS;
 use super::schedule::{NEVER, NONE};
 use automaton::{Automaton, StateId};
 use effect::Effect;
@@ -44,10 +45,10 @@ pub enum CacheUse {
 const MAX_BYTES: usize = 32 << 20;
 
 /// The start of a history's memory. Effects have addresses of 16 bits, so this size spares them all bounds checks.
-type Memory = [Word; MAX_ADDRESS + 1 + super::track::SIZE];
+type Memory = [Word; MAX_CACHED_ADDRESS + 1 + super::track::SIZE];
 
 /// Where a history is in the automaton. While it has one, its memory is up to date only in what no state
-/// holds: the date, the dates of the running clocks, remainders, streams, tracks, counters and tallies.
+/// holds: the date, agendas and levels, the dates of the running clocks, remainders, streams, tracks, counters and tallies.
 #[derive(Clone, Copy)]
 struct Position {
     state: StateId,
@@ -136,7 +137,7 @@ impl StepCache {
         self.position = None;
         // A start counts as a firing, so that histories in which nothing fires have a pace too.
         self.governor.count(1, false);
-        if !self.governor.is_on() {
+        if !self.governor.is_on() || plan.draws.has_initial() {
             return false;
         }
         if self.initial.is_none() {
@@ -147,7 +148,7 @@ impl StepCache {
         let memory = widened(memory);
         memory[plan.layout.pool.hazard..][..words.len()].copy_from_slice(words);
         derived::prepare(plan, caching, memory);
-        caching.derived_cells.iter().for_each(|&cell| memory[cell] = plan.initial[cell]);
+        caching.outside_cells.iter().for_each(|&cell| memory[cell] = plan.initial[cell]);
         memory[plan.layout.slow_bound] = NEVER;
         effects.iter().for_each(|effect| effect.apply(plan, memory, &mut Default::default()));
         (self.position, self.is_at_start) = (Some(*position), true);
@@ -211,6 +212,12 @@ impl StepCache {
             self.governor.count(fired, !matches!(exit, Exit::Paused(_) | Exit::Derived));
 
             match exit {
+                Exit::Paused(Status::Horizon) if at.derived != 0 => {
+                    let status = derived::end_instant(simulator, caching, &self.automaton, at, memory);
+                    assert_eq!(status, Status::Done, "a watch that is put off cannot fault");
+                    self.position = Some(Position { derived: 0, ..at });
+                    return Some(Status::Horizon);
+                }
                 Exit::Paused(status) => return Some(status),
                 Exit::Derived => {
                     let status = derived::end_instant(simulator, caching, &self.automaton, at, memory);
@@ -225,6 +232,20 @@ impl StepCache {
                 Exit::Unusual => return None,
                 Exit::UnknownTie(clocks) => {
                     self.may_learn().then(|| self.learn_tie(simulator, caching, at.state, clocks))??
+                }
+                Exit::Change(changed) => {
+                    if !self.automaton.changes.contains_key(&(at.state, changed)) && self.may_learn() {
+                        chosen = self.learn_change(simulator, caching, at.state, changed).filter(|&place| {
+                            self.automaton.fits(place, memory[plan.layout.countdown])
+                                && self.automaton.is_in_time(plan, memory)
+                        });
+                    }
+                    if chosen.is_none() {
+                        self.leave(simulator, caching, memory);
+                        plan.dated.iter().for_each(|dated| plan.apply_changes(dated, memory, changed));
+                        return Some(simulator.run(plan.update_routine(), memory))
+                            .filter(|&status| status != Status::Done);
+                    }
                 }
                 Exit::Edge(place) => {
                     let edge = self.automaton.edge(place);

@@ -144,6 +144,8 @@ pub enum Service {
     StartClock,
     /// A transition.
     StopClock,
+    /// One of `Timings::clock_rates`, whose value is in `Layout::arguments`.
+    RescaleClocks,
     /// A slot, whose transition is stopped.
     VacateSlot,
     /// A stream; a delay of this law, for the checked arguments in `Layout::arguments`, goes to `Layout::result`.

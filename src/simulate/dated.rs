@@ -6,6 +6,7 @@
 //! is measured has no bearing on any digit of a history.
 
 mod agenda;
+mod cached;
 mod changes;
 mod followed;
 mod ladder;
@@ -13,6 +14,7 @@ mod needs;
 mod sweep;
 
 pub use agenda::{Agenda, LATE};
+pub use cached::{Changed, reads};
 pub use followed::{Followed, discounted_length};
 
 use super::Observed;
@@ -20,8 +22,9 @@ use super::code::Address;
 use super::plan::layout::Allocator;
 use super::schedule::NONE;
 use agenda::Item;
+use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::unfold::{Comparison, Line, Moving, Unfolder};
-use guardsim_lang::gts::{Expr, Model, Profile, Role, Type, Word};
+use guardsim_lang::gts::{Expr, Model, Profile, Role, Type, Value, Word};
 use guardsim_lang::source::Diagnostic;
 use std::sync::Arc;
 
@@ -36,6 +39,8 @@ type Leaf = (usize, usize);
 pub struct Stepping {
     pub cell: Address,
     pub profile: Arc<Profile>,
+    /// Whether all its dates are whole numbers, whose sums need no care.
+    is_whole: bool,
     leaf: Leaf,
     /// The index of the next step, then the number of its period.
     words: Address,
@@ -56,7 +61,8 @@ pub struct Crossing {
     pub comparison: Comparison,
     /// The offset, the coefficients, then the counts of assignments. The gap jumps when one of these changes.
     pub inputs: Vec<Expr>,
-    leaf: Leaf,
+    /// `None` if nothing reads it. Its sign is then left out of date.
+    leaf: Option<Leaf>,
     /// The last date at which the gap was 0, the date of the last change, how many changes that date has had, then
     /// the values of the inputs.
     words: Address,
@@ -73,6 +79,8 @@ pub struct Dated {
     pub followed: Vec<Followed>,
     /// For each watch, the followed values that it is an input of.
     pub dependents: Vec<Vec<usize>>,
+    /// Whether a comparison is kept up to date only when an instant is over.
+    pub watches_compare: bool,
     /// The date from which the hazard of the pool counts: that of the last firing, or change of the model.
     pub race_origin: Address,
     /// The event loop pauses after this many more dates with changes.
@@ -109,6 +117,7 @@ impl Dated {
         let Unfolder { model, unfolded, .. } = unfolder;
         let mut needs = needs::Needs::new(&model, &unfolded, observed);
         let followed = followed::find(&model, &mut needs, linear, observed);
+        let of_comparisons = needs::of_comparisons(&model, &unfolded, observed);
         let mut dependents = vec![Vec::new(); observed.watches.len()];
         for (index, own) in followed.iter().enumerate() {
             own.input_watches().for_each(|watch| dependents[watch].push(index));
@@ -118,7 +127,9 @@ impl Dated {
         let mut profiles = Vec::new();
         for (index, (cell, profile)) in unfolded.profiles.into_iter().enumerate() {
             if let Some(agenda) = needs.agenda_of(index).filter(|_| profile.dates.len() > 1) {
+                let is_whole = profile.dates.iter().chain([&profile.period]).all(|date| date.fract() == 0.0);
                 profiles.push(Stepping {
+                    is_whole,
                     cell,
                     profile,
                     leaf: leaf(agenda, Item::Step(profiles.len())),
@@ -136,7 +147,7 @@ impl Dated {
             let mut inputs: Vec<_> = comparison.gap.parts().cloned().collect();
             for (moving, _) in &comparison.gap.terms {
                 if let Moving::Level(level) = *moving {
-                    levels[level].comparisons.push(index);
+                    levels[level].comparisons.extend(of_comparisons[index].map(|_| index));
                     inputs.push(Expr::variable(
                         levels[level].line.jumps,
                         Type::Real,
@@ -144,20 +155,22 @@ impl Dated {
                     ));
                 }
             }
-            let agenda =
-                if model.variables[comparison.sign].role == Role::Flow { OF_MODEL } else { OF_WATCHES };
-            Crossing { comparison, inputs, leaf: leaf(agenda, Item::Crossing(index)), words: 0 }
+            let leaf = of_comparisons[index].map(|agenda| leaf(agenda, Item::Crossing(index)));
+            Crossing { comparison, inputs, leaf, words: 0 }
         };
-        let crossings = unfolded.comparisons.into_iter().enumerate().map(crossing).collect();
+        let crossings: Vec<_> = unfolded.comparisons.into_iter().enumerate().map(crossing).collect();
         for (level, discount) in followed.iter().flat_map(Followed::integrals) {
             if !levels[level].discounts.contains(&discount) {
                 levels[level].discounts.push(discount);
             }
         }
         let (now, shown, [race_origin, countdown, scratch]) = (unfolded.now, unfolded.shown, [0; 3]);
+        let watches_compare =
+            crossings.iter().any(|it| model.variables[it.comparison.sign].role != Role::Flow);
         Ok((
             model,
             Self {
+                watches_compare,
                 now,
                 profiles,
                 levels,
@@ -203,14 +216,33 @@ impl Dated {
         self.followed.iter().for_each(|followed| followed.prepare(memory));
     }
 
+    /// To the ranges of the original variables, adds those of the others of the unfolded model.
+    pub fn add_ranges(&self, model: &Model, ranges: &mut Vec<Range>) {
+        ranges.extend(model.variables[ranges.len()..].iter().map(Range::declared));
+        for Stepping { cell, profile, .. } in &self.profiles {
+            let values =
+                profile.values.iter().map(|&word| Range::of_value(Value::from_word(profile.ty, word)));
+            ranges[*cell] = values.fold(Range::EMPTY, Range::hull);
+        }
+    }
+
+    /// Adds up the followed values that an input bears on, before it changes.
+    #[inline(always)]
+    pub fn follow(&self, memory: &mut [Word], input: usize, now: f64) {
+        for &index in &self.dependents[input] {
+            self.followed[index].close(self, memory, now);
+        }
+    }
+
+    /// The values of an input between which it may change without changing any followed value.
+    pub fn calm_range(&self, input: usize) -> Option<Range> {
+        let mut ranges = self.dependents[input].iter().map(|&index| self.followed[index].calm_range());
+        ranges.try_fold(Range::NUMBER, |all, own| Some(all.meet(own?)))
+    }
+
     /// The cells that the changes write.
     pub fn driven_cells(&self) -> impl Iterator<Item = Address> {
         self.profiles.iter().map(|it| it.cell).chain(self.crossings.iter().map(|it| it.comparison.sign))
-    }
-
-    /// Whether a comparison is kept up to date only when an instant is over.
-    pub fn watches_compare(&self) -> bool {
-        self.crossings.last().is_some_and(|last| last.leaf.0 == OF_WATCHES)
     }
 
     pub fn is_due(&self, memory: &[Word]) -> bool {

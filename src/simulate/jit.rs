@@ -177,7 +177,7 @@ fn service_address(service: Service) -> usize {
         };
     }
     entries!(
-        StartClock, StopClock, VacateSlot, RefreshSlot, RefreshEntry, MarkReaders, MarkWatchers, Evaluate,
+        StartClock, StopClock, RescaleClocks, VacateSlot, RefreshSlot, RefreshEntry, MarkReaders, MarkWatchers, Evaluate,
         SolveLoop, LogDrawAhead, ChooseDue, FinishExponential, Sample, MakeChanges, ChangeRate, AssignLevel, Compare,
         Follow;
         Dirac, Exponential, Uniform, Weibull, Constant, Lognormal, Normal, Gamma, Erlang, Triangular, Curve, Step

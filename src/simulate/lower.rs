@@ -60,6 +60,7 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
         fired: None,
         follower: None,
         top: None,
+        change: None,
         stream: 0,
         loop_refreshes_tree: plan.layout.clocks.is_tree() && !plan.timings.has_immediate(),
         branches_on_clocks: false,
@@ -123,7 +124,10 @@ pub fn lower(plan: &Plan, marked: &[u32]) -> (Code, Vec<Evaluator>) {
     }
     write(plan.wake_routine(), RoutineKind::Watch, &|_| {});
     if plan.draws.has_initial()
-        || plan.caching.as_ref().is_some_and(|caching| !caching.derived_nodes.is_empty())
+        || plan
+            .caching
+            .as_ref()
+            .is_some_and(|caching| caching.has_changes || !caching.derived_nodes.is_empty())
     {
         write(plan.update_routine(), RoutineKind::Loop, &|this| this.update_marked());
         write(plan.end_instant_routine(), RoutineKind::Loop, &|this| {
@@ -149,6 +153,8 @@ struct Lowering<'a> {
     stream: Address,
     /// The start of the event loop, while that is being written.
     top: Option<Label>,
+    /// Likewise, where it makes the changes that are due.
+    change: Option<Label>,
     /// An immediate transition that the firing is sure to enable, and that is not yet on the due list.
     follower: Option<TransitionId>,
     /// The nodes of watches that wait for the follower.

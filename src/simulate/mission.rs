@@ -60,7 +60,15 @@ impl Mission {
                 .map(|(index, term)| probe(term, indicator.discount(index)));
             (probes.collect(), (!is_plain).then(|| indicator.formula.clone()))
         });
-        (Self { dates: dates.to_vec(), indicators: indicators.collect() }, observed)
+        let indicators: Vec<(Vec<_>, _)> = indicators.collect();
+        let mut is_sampled = vec![true; observed.watches.len()];
+        for probe in indicators.iter().flat_map(|indicator| &indicator.0) {
+            if let Probe::Watch { watch, measure, .. } = *probe {
+                is_sampled[watch] &= matches!(measure, Measure::Value | Measure::Holds);
+            }
+        }
+        observed.sampled = (0..is_sampled.len()).filter(|&watch| is_sampled[watch]).collect();
+        (Self { dates: dates.to_vec(), indicators }, observed)
     }
 
     /// Runs a started history to the end. `values` gets the indicators in order, each at every date, and

@@ -9,6 +9,7 @@ pub mod graph;
 pub mod layout;
 pub mod memo;
 pub mod pooling;
+pub mod rates;
 pub mod table;
 pub mod timing;
 
@@ -18,9 +19,11 @@ use super::laws::Sampler;
 use super::schedule::{NEVER, NONE, TieWeights};
 use super::{Optimisations, Streams, lower, random, track};
 use caching::Caching;
+use copies::Copies;
 use draws::Draws;
 use fixed::FixedDelays;
 use graph::{Graph, Work};
+use guardsim_lang::gts::range;
 use guardsim_lang::gts::{EventId, Expr, Fault, Flows, Model, TransitionId, Word};
 use layout::Layout;
 use std::sync::Arc;
@@ -39,6 +42,8 @@ pub struct Observed {
     /// The last date, if nothing but [`History::measure`](super::History::measure) and the tallies will be read.
     /// A profile that no transition depends on then keeps its first value in the state.
     pub mission: Option<f64>,
+    /// The watches of which only the value at a horizon is read, and no measure over time. In increasing order.
+    pub sampled: Vec<usize>,
 }
 
 pub struct Plan {
@@ -76,15 +81,22 @@ impl Plan {
         streams: Streams,
         optimisations: Optimisations,
     ) -> Result<Self, Fault> {
-        let mut dated = None;
+        let (original, mut dated) = (model.clone(), None);
         if Dated::is_needed(&model, &observed) {
             let unfolded = Dated::new(&model, &mut observed)?;
             (model, dated) = (Arc::new(unfolded.0), Some(unfolded.1));
         }
         let (flows, draws) = (Flows::new(&model), Draws::new(&model));
-        let mut timings = Timings::new(&model, streams);
+        let copies = Copies::new(&model, optimisations.skips_copies.then_some(&flows));
+        let shared = rates::shared(&model, &copies, || {
+            let mut ranges = range::of_variables(&original);
+            dated.iter().for_each(|dated| dated.add_ranges(&model, &mut ranges));
+            ranges
+        });
+        let mut timings =
+            Timings::new(&model, streams, if optimisations.shares_rates { shared } else { Vec::new() });
         timings.draws_ahead.iter_mut().for_each(|draws| *draws &= optimisations.draws_ahead);
-        let graph = Graph::new(&model, &flows, &timings, &observed, dated.as_ref(), optimisations);
+        let graph = Graph::new(&model, &flows, copies, &timings, &observed, dated.as_ref(), optimisations);
         let layout = Layout::new(&model, &graph, &timings, &observed, dated.as_mut(), &draws, streams);
         let has_clocks = !timings.slot_remembers.is_empty();
         let mut plan = Self {
@@ -119,8 +131,7 @@ impl Plan {
             layout,
         };
         let mut marked = plan.prepare_initial()?;
-        plan.caching = (plan.layout.may_cache && plan.layout.result <= caching::MAX_ADDRESS)
-            .then(|| Caching::new(&plan));
+        plan.caching = plan.layout.may_cache.then(|| Caching::new(&plan));
         marked.extend(plan.caching.iter().flat_map(|caching| &caching.derived_nodes));
         (plan.code, plan.evaluators) = lower::lower(&plan, &marked);
         Ok(plan)
@@ -141,7 +152,7 @@ impl Plan {
     /// Whether the watches are so few that they are not marked, but looked at after every instant. So are
     /// any number where updating their nodes may prolong the instant.
     pub fn has_few_watches(&self) -> bool {
-        self.observed.watches.len() <= 4 || self.dated.as_ref().is_some_and(Dated::watches_compare)
+        self.observed.watches.len() <= 4 || self.dated.as_ref().is_some_and(|dated| dated.watches_compare)
     }
 
     /// Does nothing; it is the routine of the last mark of `Layout::pending`.
@@ -230,6 +241,9 @@ impl Plan {
         for (id, transition) in model.transitions.iter().enumerate() {
             if let Some(rate) = pooling::constant_rate(model, id).filter(|_| self.slot_of(id).is_some()) {
                 memory[layout.rates + id] = rate.to_bits();
+            }
+            if let Some(flags) = layout.precise_flags {
+                memory[flags + id] = self.timings.is_precise[id].into();
             }
             if self.draws.has_initial() || !transition.guard.holds(&state)? {
                 continue;

@@ -107,10 +107,15 @@ pub fn unit_of(word: u64) -> f64 {
 
 /// A draw below 2^53 is below this exactly when `unit * total < weight`, where `unit` is the draw over 2^53.
 pub fn limit(weight: f64, total: f64) -> u64 {
-    let (mut low, mut high) = (0, 1 << 53);
+    const END: u64 = 1 << 53;
+    let is_below = |draw: u64| unit_of(draw << 11) * total < weight;
+    // Unless the weights are subnormal, the quotient is off by a few units at most.
+    let guess = ((weight / total * END as f64) as u64).min(END);
+    let mut low = Some(guess.saturating_sub(4)).filter(|&low| is_below(low)).unwrap_or(0);
+    let mut high = Some(guess + 4).filter(|&high| high < END && !is_below(high)).unwrap_or(END);
     while low < high {
         let middle = u64::midpoint(low, high);
-        if unit_of(middle << 11) * total < weight { low = middle + 1 } else { high = middle }
+        if is_below(middle) { low = middle + 1 } else { high = middle }
     }
     low
 }

@@ -31,6 +31,7 @@ impl Plan {
         match service {
             Service::StartClock => return self.start_clock(memory, argument),
             Service::StopClock => self.stop_clock(memory, argument),
+            Service::RescaleClocks => return self.rescale_clocks(memory, argument),
             Service::VacateSlot => self.vacate(memory, argument),
             Service::Draw(law) => {
                 let draw = |stream: &mut _, memory: &mut [Word]| {
@@ -63,7 +64,11 @@ impl Plan {
             | Service::Follow => {
                 let Some(dated) = &self.dated else { return false };
                 return match service {
-                    Service::MakeChanges => self.make_changes(dated, memory),
+                    Service::MakeChanges => self
+                        .make_changes(dated, memory, |memory, _, cell| self.mark_all_readers(memory, cell)),
+                    Service::ChangeRate if self.is_logging(memory) => {
+                        self.log_rate(memory, argument, memory[dated.levels[argument].words])
+                    }
                     Service::ChangeRate => dated.change_rate(memory, argument),
                     Service::AssignLevel => dated.assign(memory, argument),
                     Service::Compare => dated
@@ -71,10 +76,7 @@ impl Plan {
                         .map(|sign| memory[layout.result] = sign)
                         .is_some(),
                     _ => {
-                        let now = f64::from_bits(memory[dated.now]);
-                        dated.dependents[argument]
-                            .iter()
-                            .for_each(|&it| dated.followed[it].close(dated, memory, now));
+                        dated.follow(memory, argument, f64::from_bits(memory[dated.now]));
                         true
                     }
                 };

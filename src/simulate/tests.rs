@@ -172,6 +172,7 @@ fn back_ends_agree_with_each_other_and_with_the_flat_model() {
             0 => optimisations.skips_copies = false,
             1 => optimisations.uses_tables = false,
             2 => optimisations.inlines = false,
+            3 => optimisations.shares_rates = false,
             _ => {}
         }
         let build = |observed, engine| {

@@ -43,6 +43,14 @@ fn a_tank_runs_dry() {
 }
 
 #[test]
+fn a_comparison_that_only_a_flow_reads_has_no_bearing_on_a_history() {
+    let model = TANK.replace("rate = inflow - outflow", "rate = inflow - 100");
+    let mean = |indicators: &[&str]| simulate(&model, "--time 90 --runs 500", indicators)[0]["mean"].clone();
+    assert_eq!(mean(&["integral(level)"]), mean(&["integral(level)", "integral(outflow)"]));
+    expect(&model, "--time 30 --runs 60000", &[("holds(outflow < 100)", 0.3328163)]);
+}
+
+#[test]
 fn crossings_and_integrals_are_exact() {
     expect(
         SAWTOOTH,
@@ -58,6 +66,11 @@ fn crossings_and_integrals_are_exact() {
             ("occurrences(level <= 20)", 0.0),
             ("first_occurrence(level < time())", 50.0),
             ("integral(if level > 65 then level - 65 else 0)", 1500.0),
+            ("integral(max(0, level - 65))", 1500.0),
+            // In each cycle, and in the last 10 hours, the distance from 50 is spread evenly from 0 to 30.
+            ("integral(abs(level - 50))", 10.0 * 1200.0 + 150.0),
+            ("integral(min(level, 100 - level, 70))", 50.0 * 810.0 - 12_150.0),
+            ("sojourn_time(min(level, 100 - level) > 35)", 10.0 * 40.0 + 5.0),
             ("integral(if filling then level else 0)", 50.0 * 200.0 + 350.0),
         ],
     );

@@ -174,3 +174,30 @@ fn a_run_long_enough_for_the_step_cache_has_the_right_mean_and_the_same_digits()
         assert_eq!(json, scratch.guardsim(&format!("{line} --threads 3")).json());
     }
 }
+
+#[test]
+fn units_that_share_a_rate_follow_all_its_changes() {
+    // The rate comes through a copy of a flow. In each 4 hours it is 0.02, 0, 0.1 and 0.02 for an hour.
+    for (units, runs) in [(5, 40_000), (40, 5000)] {
+        let model = format!(
+            "class Unit Boolean up (init = true); Real stress (reset = 0);
+              event failure (delay = exponential(0.02 * stress)); transition failure: up -> up := false;
+              assertion stress := main.stress; end
+            block Site Unit u[{units}]; Integer hour (init = 0); Real stress (reset = 0); event tick (delay = 1);
+              transition tick: true -> hour := mod(hour + 1, 4);
+              assertion stress := if hour == 1 then 0 else if hour == 2 then 5 else 1; end"
+        );
+        let survival = (-2.0 * 0.14 - 0.02 - 0.05f64).exp();
+        for streams in ["", "--paired"] {
+            let truths = [("value(#(u[*].up))", f64::from(units) * survival), ("holds(u[3].up)", survival)];
+            expect(&model, &format!("--time 10.5 --runs {runs} {streams}"), &truths);
+        }
+    }
+}
+
+#[test]
+fn an_observer_that_is_minus_zero_ends_its_instant() {
+    let model = "block M Real x (init = 0); event e (delay = 1); transition e: true -> x := 1 - x;
+      observer Real opposite = -x; end";
+    assert_eq!(Scratch::with("m.alt", model).on_both_engines("trace m.alt --time 4.5")["fired"], 4);
+}

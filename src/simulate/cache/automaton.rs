@@ -7,13 +7,10 @@
 //! | before the header, backwards | if nothing is due: the value of each watch, then of each derived input |
 //! | header | its length with the clocks, the number of due transitions, and that of the snapshot |
 //! | one | the total weight of the pool |
-//! | two for each waiting clock, and at least four | a [`Clock`]; its edge |
+//! | two for each waiting clock; at least four if the model has clocks or changes by time | a [`Clock`]; its edge |
 //! | two for each due transition | its weight; its edge |
-//! | if nothing is due, two for each entry of some weight | a running sum; a link |
+//! | if nothing is due, one for each entry of some weight | a [`Link`] |
 //! | two for each [`slow`] clock | as for the others |
-//!
-//! A link gives the place and the number of the edges of an entry's enabled members. In a tree of sums, the
-//! links of the upper levels give the place of another total with its entries.
 //!
 //! An edge whose action makes a choice leads to a table: the transition and its stream, then for each branch
 //! the limit below which a draw falls in it, and its edge.
@@ -22,6 +19,7 @@ use super::effect::Effect;
 use super::snapshot::{Pending, Snapshots, is_waiting};
 use super::{Memory, slow};
 use crate::simulate::code::Address;
+use crate::simulate::dated::Changed;
 use crate::simulate::plan::Plan;
 use crate::simulate::plan::caching::Caching;
 use crate::simulate::random;
@@ -101,6 +99,35 @@ impl Clock {
     }
 }
 
+/// An entry of a race. The high half is that of the least draw that is past the entry. The low half has the place
+/// and the number of the edges of its enabled members; or, high in a tree of sums, the place of more links.
+#[derive(Clone, Copy)]
+pub struct Link(pub Word);
+
+impl Link {
+    /// What a random word is compared with: the links that are less than this are passed.
+    #[inline(always)]
+    pub fn key(word: Word) -> Word {
+        word >> 32 << 32
+    }
+
+    /// Whether the high half cannot tell on which side a draw falls, as happens once in 2^32.
+    #[inline(always)]
+    pub fn is_too_near(self, word: Word) -> bool {
+        Self::key(self.0) == Self::key(word)
+    }
+
+    #[inline(always)]
+    pub fn place(self) -> usize {
+        (self.0 as u32 >> 7) as usize
+    }
+
+    #[inline(always)]
+    pub fn count(self) -> u64 {
+        self.0 & 0x7f
+    }
+}
+
 /// A set of clocks is one word, and scanning more of them would not pay.
 pub const MAX_CLOCKS: usize = 64;
 
@@ -136,7 +163,7 @@ impl Edge {
 /// All of a step but its two states. Many edges share one, so steps stay in the processor's cache.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Step {
-    /// The first that fires.
+    /// The first that fires, unless the step starts with changes by time.
     pub transition: u32,
     pub fired: u32,
     /// The sets of the watches and of the derived nodes that it may change.
@@ -150,6 +177,8 @@ pub struct Automaton {
     pub steps: Vec<(Step, Box<[Effect]>)>,
     /// The state in which a set of a state's waiting clocks has joined the due list.
     pub ties: FxHashMap<(StateId, u64), StateId>,
+    /// The place of the edge that some changes by time take from a state, if it can be replayed.
+    pub changes: FxHashMap<(StateId, Changed), Option<usize>>,
     /// After this date a step may be at fault; see `timing::is_lost_in_rounding`.
     pub latest_date: f64,
     /// See [`slow::threshold`].
@@ -174,10 +203,17 @@ impl Automaton {
             + 5 * self.step_index.capacity()
             + size_of::<Effect>() * self.effect_count
             + 25 * self.ties.capacity()
+            + 65 * self.changes.capacity()
     }
 
     pub fn is_in_time(&self, plan: &Plan, memory: &[Word]) -> bool {
         f64::from_bits(memory[plan.layout.now]) <= self.latest_date
+    }
+
+    /// Whether the step of the edge at this place has fewer firings than `countdown`.
+    #[inline(always)]
+    pub fn fits(&self, place: usize, countdown: u64) -> bool {
+        u64::from(self.steps[halves(self.words[place]).1].0.fired) < countdown
     }
 
     pub fn edge(&self, place: usize) -> Edge {
@@ -276,7 +312,9 @@ impl Automaton {
         self.words.extend(clocks(false));
         let bound = clocks(true).next().map(|_| self.words.len());
         self.words.extend(bound.into_iter().flat_map(|_| [join(layout.slow_bound, Clock::BOUND), 0]));
-        self.words.resize(self.words.len().max(state + Header::LEAST_LENGTH), layout.never as Word);
+        if caching.has_dates {
+            self.words.resize(self.words.len().max(state + Header::LEAST_LENGTH), layout.never as Word);
+        }
         self.words[state] = join((self.words.len() - state) | weights.len() << 16, snapshot);
         for (weight, &id) in weights.iter().zip(layout.due.members(memory)) {
             self.words.extend([weight.to_bits(), Edge::unknown(id as usize)]);
@@ -303,35 +341,30 @@ impl Automaton {
         weights: std::ops::Range<Address>,
     ) -> Word {
         let (pool, start) = (&plan.layout.pool, self.words.len());
-        let mut sum = 0.0;
-        for (index, weight) in memory[weights].iter().map(|&word| f64::from_bits(word)).enumerate() {
-            if weight > 0.0 {
-                sum += weight;
-                self.words.extend([sum.to_bits(), (first + index) as Word]);
-            }
-        }
-        let end = self.words.len();
-        if end > start {
-            // The search needs no count, since every draw is below this.
-            self.words[end - 2] = f64::INFINITY.to_bits();
-        }
-        for link in (start + 1..end).step_by(2) {
-            let (index, place) = (self.words[link] as usize, self.words.len());
+        let weights: Vec<_> = memory[weights].iter().map(|&word| f64::from_bits(word)).collect();
+        let sums = Pool::running_sums(&weights, |a, b| a + b);
+        let total = sums.last().copied().unwrap_or(0.0);
+        let entries = || (0..weights.len()).filter(|&index| weights[index] > 0.0);
+        self.words.resize(start + entries().count(), 0);
+        for (link, index) in (start..).zip(entries()) {
+            let (place, entry) = (self.words.len(), first + index);
+            let mut count = 0;
             if let Some(level) = pool.levels.get(depth) {
-                let first = index * Pool::WIDTH;
-                self.words.push(0);
-                self.words[place] =
-                    self.add_race(plan, memory, depth + 1, first, level + first..level + first + Pool::WIDTH);
+                let first = entry * Pool::WIDTH;
+                self.add_race(plan, memory, depth + 1, first, level + first..level + first + Pool::WIDTH);
             } else {
                 let (members, mut enabled) =
-                    (&plan.timings.entries[index].members, memory[pool.lists[index].count]);
+                    (&plan.timings.entries[entry].members, memory[pool.lists[entry].count]);
+                count = enabled.count_ones();
                 while enabled != 0 {
                     self.words.push(Edge::unknown(members[enabled.trailing_zeros() as usize]));
                     enabled &= enabled - 1;
                 }
             }
-            self.words[link] = join(place, self.words.len() - place);
+            let limit = if sums[index] < total { random::limit(sums[index], total) } else { u64::MAX };
+            self.words[link] =
+                Link::key(limit.saturating_mul(1 << 11)) | (place as Word) << 7 | Word::from(count);
         }
-        sum.to_bits()
+        total.to_bits()
     }
 }

@@ -9,7 +9,7 @@ use crate::simulate::{laws, random, track};
 use guardsim_lang::gts::{Law, TransitionId, Word};
 use rand::Rng;
 
-/// Fields of type `u16` are addresses, but for `transition`. Reals are kept as their bits, so that equal
+/// Fields of type `u16` are addresses, but for `transition`, `watch`, `level` and `tally`. Reals are kept as their bits, so that equal
 /// effects can be found by hashing.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Effect {
@@ -74,6 +74,11 @@ pub enum Effect {
         track: u16,
         value: Word,
     },
+    /// Likewise for an input of followed values.
+    SetInput {
+        watch: u16,
+        value: Word,
+    },
     /// Notes that a precise clock fires.
     Anchor {
         low: u16,
@@ -81,6 +86,15 @@ pub enum Effect {
     Store {
         cell: u16,
         word: Word,
+    },
+    SetRate {
+        level: u16,
+        rate: Word,
+    },
+    /// Adds to a tally one of its amounts, which depends on the date alone.
+    AddDated {
+        tally: u16,
+        amount: u32,
     },
     AddInteger {
         cell: u16,
@@ -90,6 +104,19 @@ pub enum Effect {
         cell: u16,
         amount: Word,
     },
+}
+
+/// Commits a watch that is an input of followed values, as `lower::dated` does. Gives whether it has changed.
+#[inline(never)]
+pub fn set_input(plan: &Plan, memory: &mut [Word], watch: usize, value: Word, now: f64) -> bool {
+    let held = plan.layout.track(watch) + track::HELD;
+    let has_changed = !plan.observed.watches[watch].ty().same(memory[held], value);
+    memory[plan.graph.watch_cells[watch]] = value;
+    if let Some(dated) = plan.dated.as_ref().filter(|_| has_changed) {
+        dated.follow(memory, watch, now);
+        memory[held] = value;
+    }
+    has_changed
 }
 
 /// What the effects that were appended require of the rest of a step.
@@ -111,11 +138,15 @@ impl Effect {
         effects: &mut Vec<Self>,
         limits: &mut Limits,
     ) {
+        if let Logged::Rate(rate) = operation {
+            return effects.push(Self::SetRate { level: id as u16, rate });
+        }
         let (layout, sampler, transition) = (&plan.layout, &plan.samplers[id], id as u16);
         let date = plan.slot_of(id).map_or(0, |slot| layout.clocks.slot(slot)) as u16;
         let (kept, stream) = ((layout.remainders + id) as u16, layout.stream(id) as u16);
         let is_exponential = sampler.law == Law::Exponential;
         let effect = match operation {
+            Logged::Rate(_) => unreachable!("it is of no transition"),
             Logged::DrawAhead if is_exponential => Self::DrawExponential { kept, stream },
             Logged::DrawAhead => Self::DrawAhead { transition },
             Logged::Stop { is_due: true, .. } if is_exponential => Self::SuspendDue { kept },
@@ -197,9 +228,11 @@ impl Effect {
             }
             Self::DrawExponential { kept, stream } => memory[kept as usize] = exponential(memory, stream),
             Self::SuspendDue { kept } => memory[kept as usize] = NONE,
-            Self::Start { .. } | Self::Stop { .. } | Self::DrawAhead { .. } => {
-                self.call_runtime(plan, memory, *precise_now)
-            }
+            Self::Start { .. }
+            | Self::Stop { .. }
+            | Self::DrawAhead { .. }
+            | Self::SetRate { .. }
+            | Self::AddDated { .. } => self.call_runtime(plan, memory, *precise_now),
             Self::Draw { stream } => {
                 _ = random::with_stream(memory, stream as usize, |stream, _| stream.next_u64())
             }
@@ -211,6 +244,7 @@ impl Effect {
                 track::record_real(&mut memory[track as usize..], value, now);
                 memory[cell as usize] = value;
             }
+            Self::SetInput { watch, value } => _ = set_input(plan, memory, watch.into(), value, now),
             Self::Anchor { low } => precise_now.low = real(memory[low as usize]),
             Self::Store { cell, word } => memory[cell as usize] = word,
             Self::AddInteger { cell, amount } => {
@@ -239,6 +273,17 @@ impl Effect {
                 );
             }
             Self::DrawAhead { transition } => plan.draw_ahead(memory, transition as TransitionId),
+            Self::SetRate { level, rate } => {
+                let dated = plan.dated.as_ref().expect("the model has levels");
+                memory[dated.levels[level as usize].words] = rate;
+                dated.change_rate(memory, level.into());
+            }
+            Self::AddDated { tally, amount } => {
+                let (cell, amounts) =
+                    (plan.layout.tallies + tally as usize, &plan.observed.tallies[tally as usize]);
+                let amount = amounts[amount as usize].1.number(memory).expect("it is finite at any date");
+                memory[cell] = (f64::from_bits(memory[cell]) + amount).to_bits();
+            }
             _ => unreachable!("the other effects need no runtime"),
         }
     }

@@ -6,6 +6,7 @@ use super::snapshot::is_waiting;
 use super::{Initial, Position, StepCache, are_counters_small, force};
 use crate::simulate::Simulator;
 use crate::simulate::code::Status;
+use crate::simulate::dated::Changed;
 use crate::simulate::plan::caching::Caching;
 use crate::simulate::plan::timing::MAX_RATE_TIMES_DATE;
 use crate::simulate::plan::{Plan, counters};
@@ -30,6 +31,9 @@ impl StepCache {
         self.scratch.resize(simulator.memory_size(), 0);
         self.scratch[..layout.reset_size].copy_from_slice(&memory[..layout.reset_size]);
         layout.clocks.clear(&mut self.scratch);
+        for agenda in simulator.plan.dated.iter().flat_map(|dated| &dated.agendas) {
+            agenda.clear(&mut self.scratch);
+        }
         (self.scratch[layout.is_logging], self.scratch[layout.horizon]) = (1, (-1f64).to_bits());
         // The event loop divides this by the pool's total weight, which may be 0.
         self.scratch[layout.pool.hazard] = 1f64.to_bits();
@@ -54,6 +58,7 @@ impl StepCache {
             // If nothing can fire at date 0, that instant ends in the same way in every history.
             if self.automaton.header(state).due() == 0
                 && !limits.may_be_due
+                && !caching.has_changes
                 && caching.derived_nodes.is_empty()
             {
                 self.automaton.record_watches(plan, caching, &mut memory, position, 0.0);
@@ -143,12 +148,10 @@ impl StepCache {
             limits_of_choice(plan, &mut self.scratch, first)
                 .map(|limits| self.automaton.set_choice(place, plan.layout.stream(first), limits.into_iter()))
         } else {
-            self.run_step(simulator, caching, memory, first).and_then(|(mut step, may_be_due)| {
-                let target = self.intern(simulator, caching)?;
-                self.note_changes(caching, [state, target], may_be_due, &mut step);
-                self.automaton.set_step(place, target, step, &self.effects);
-                Some(())
-            })
+            // With the history's stream, a choice takes the branch that the history does.
+            let address = plan.layout.stream(first);
+            random::store(&mut self.scratch, address, random::load(memory, address).state());
+            self.learn_step(simulator, caching, state, Some(first), place)
         };
         if learnt.is_none() {
             self.automaton.set_uncacheable(place);
@@ -156,42 +159,61 @@ impl StepCache {
         learnt.is_some()
     }
 
-    /// Fires `first` and all that is then sure to follow at once. Also gives whether a clock may then be due.
+    /// Learns where a state leads when time has made these changes, and gives the place of the edge.
+    #[inline(never)]
+    pub(super) fn learn_change(
+        &mut self,
+        simulator: &Simulator,
+        caching: &Caching,
+        state: StateId,
+        changed: Changed,
+    ) -> Option<usize> {
+        let (plan, place) = (&simulator.plan, self.automaton.words.len());
+        self.load(plan, caching, state);
+        plan.dated.iter().for_each(|dated| plan.apply_changes(dated, &mut self.scratch, changed));
+        self.automaton.words.push(0);
+        let learnt = self.learn_step(simulator, caching, state, None, place).map(|()| place);
+        self.automaton.changes.insert((state, changed), learnt);
+        learnt
+    }
+
+    /// Runs a step from the state in the scratch memory, and makes it that of the edge at this place.
+    fn learn_step(
+        &mut self,
+        simulator: &Simulator,
+        caching: &Caching,
+        state: StateId,
+        first: Option<TransitionId>,
+        place: usize,
+    ) -> Option<()> {
+        let (mut step, may_be_due) = self.run_step(simulator, caching, first)?;
+        let target = self.intern(simulator, caching)?;
+        // Time may change something at the very date of a firing.
+        self.note_changes(caching, [state, target], may_be_due || caching.has_changes, &mut step);
+        self.automaton.set_step(place, target, step, &self.effects);
+        Some(())
+    }
+
+    /// Fires `first`, or without one updates the nodes that are marked; then fires all that is sure to follow at once.
+    /// Also gives whether a clock may then be due.
     fn run_step(
         &mut self,
         simulator: &Simulator,
         caching: &Caching,
-        memory: &[Word],
-        first: TransitionId,
+        first: Option<TransitionId>,
     ) -> Option<(Step, bool)> {
         let (plan, layout) = (&simulator.plan, &simulator.plan.layout);
         self.effects.clear();
-        // With the history's stream, a choice takes the branch that the history does.
-        let (address, mut stream) = (layout.stream(first), random::load(memory, layout.stream(first)));
-        random::store(&mut self.scratch, address, stream.state());
         let (scratch, effects, mut limits) = (&mut self.scratch[..], &mut self.effects, Limits::default());
         let (mut step, mut next) =
-            (Step { transition: first as u32, fired: 0, watches: 0, derived: 0 }, first);
+            (Step { transition: first.unwrap_or(0) as u32, fired: 0, watches: 0, derived: 0 }, first);
         // Starting from 0, a sum ends as what was added to it.
         caching.sums.iter().for_each(|sum| scratch[sum.cell] = 0);
         loop {
-            // For a clock that wins alone, replaying sets the anchor without an effect.
-            if plan.slot_of(next).is_some()
-                && plan.timings.is_precise[next]
-                && scratch[layout.positions + next] != 0
-            {
-                effects.push(Effect::Anchor { low: (layout.lows + next) as u16 });
-            }
-            force(plan, scratch, next);
             plan.clear_log(scratch);
-            scratch[layout.countdown] = 1;
-            let status = simulator.advance(scratch);
-            scratch[layout.forced] = NONE;
-            (status == Status::Fired).then_some(())?;
-            if step.fired == 0 && random::load(scratch, address) != stream {
-                stream.next_u64();
-                (random::load(scratch, address) == stream).then_some(())?;
-                effects.push(Effect::Draw { stream: address as u16 });
+            match next {
+                Some(id) => fire(simulator, caching, scratch, id, effects)?,
+                None => (simulator.run(plan.update_routine(), scratch) == Status::Done).then_some(())?,
             }
             plan.logged(scratch)?.for_each(|(id, operation)| {
                 Effect::of(plan, id, operation, self.automaton.slow_rate, effects, &mut limits)
@@ -205,14 +227,14 @@ impl StepCache {
                     add(effects, cell, sum.ty, amount);
                 }
             }
-            step.fired += 1;
+            step.fired += u32::from(next.is_some());
             match *layout.due.members(scratch) {
                 [only]
                     if !limits.may_be_due
                         && step.fired < MAX_FIRINGS
                         && !caching.has_choice[only as usize] =>
                 {
-                    next = only as TransitionId;
+                    next = Some(only as TransitionId);
                 }
                 _ => break,
             }
@@ -244,7 +266,9 @@ impl StepCache {
                     continue;
                 }
                 step.derived |= Position::WAKES;
-                if !watch.is_real {
+                if watch.is_input {
+                    self.effects.push(Effect::SetInput { watch: index as u16, value: new });
+                } else if !watch.is_real {
                     self.effects.push(Effect::SetBoolean { cell, track, value: new != 0 });
                 } else if !Type::Real.same(new, value(source, index)) {
                     self.effects.push(Effect::SetReal { cell, track, value: new });
@@ -257,6 +281,35 @@ impl StepCache {
             }
         }
     }
+}
+
+/// Fires one transition, and appends the effects that the log does not show. `None` on a fault or a second draw.
+fn fire(
+    simulator: &Simulator,
+    caching: &Caching,
+    scratch: &mut [Word],
+    id: TransitionId,
+    effects: &mut Vec<Effect>,
+) -> Option<()> {
+    let (plan, layout) = (&simulator.plan, &simulator.plan.layout);
+    // For a clock that wins alone, replaying sets the anchor without an effect.
+    if plan.slot_of(id).is_some() && plan.timings.is_precise[id] && scratch[layout.positions + id] != 0 {
+        effects.push(Effect::Anchor { low: (layout.lows + id) as u16 });
+    }
+    let (address, mut stream) = (layout.stream(id), random::load(scratch, layout.stream(id)));
+    force(plan, scratch, id);
+    scratch[layout.countdown] = 1;
+    let status = simulator.advance(scratch);
+    scratch[layout.forced] = NONE;
+    (status == Status::Fired).then_some(())?;
+    if random::load(scratch, address) != stream {
+        stream.next_u64();
+        (random::load(scratch, address) == stream).then_some(())?;
+        effects.push(Effect::Draw { stream: address as u16 });
+    }
+    let amounts = caching.dated_amounts.get(&plan.model.transitions[id].event).into_iter().flatten();
+    effects.extend(amounts.map(|&(tally, amount)| Effect::AddDated { tally, amount }));
+    Some(())
 }
 
 /// The limits that part the branches of an action in a state, if it makes at most one choice whichever is taken.

@@ -1,10 +1,12 @@
 //! The event loop over cached steps. It mirrors `lower::advance` and `lower::race` draw for draw, and hands
 //! whatever is rare back to that code.
 
-use super::automaton::{Automaton, Clock, Header, StateId, Step, halves};
+use super::automaton::{Automaton, Clock, Header, Link, StateId, Step, halves};
+use super::effect::set_input;
 use super::{Memory, Position};
 use crate::simulate::code::Status;
 use crate::simulate::date::{self, Precise};
+use crate::simulate::dated::{Changed, Dated, LATE, OF_MODEL, OF_WATCHES};
 use crate::simulate::plan::Plan;
 use crate::simulate::plan::caching::Caching;
 use crate::simulate::random::{self, Stream};
@@ -22,6 +24,8 @@ pub enum Exit {
     Edge(usize),
     /// This set of the state's waiting clocks is due, which has not happened before.
     UnknownTie(u64),
+    /// Time has made these changes, but their edge is unknown or cannot be replayed.
+    Change(Changed),
     /// The instant is over but for the derived nodes.
     Derived,
     /// Nothing has been chosen, and the plan's code must choose.
@@ -29,8 +33,9 @@ pub enum Exit {
 }
 
 /// The loop's own variables, which the compiler can keep in registers. Memory gets them back when it ends.
-/// With `SIMPLE`, the code for trees of sums, thinning, counters and monitors is left out.
-struct Replay<'a, const SIMPLE: bool> {
+/// With `SIMPLE`, the code for trees of sums, thinning, derived nodes, changes by time and monitors is left out. Without
+/// `CLOCKS`, the model has neither clocks nor such changes.
+struct Replay<'a, const SIMPLE: bool, const CLOCKS: bool> {
     automaton: &'a Automaton,
     words: &'a [Word],
     plan: &'a Plan,
@@ -42,12 +47,19 @@ struct Replay<'a, const SIMPLE: bool> {
     stream: Stream,
     /// The horizon, or an earlier date past which the steps are not valid.
     limit: f64,
+    /// The set of the derived nodes that are updated at the end of each instant.
+    tracked: u64,
+    /// If time changes something.
+    dated: Option<&'a Dated>,
+    /// See `Dated::race_origin`.
+    origin: f64,
 }
 
-impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
+impl<const SIMPLE: bool, const CLOCKS: bool> Replay<'_, SIMPLE, CLOCKS> {
     #[inline(always)]
     fn run(&mut self, chosen: Option<usize>, countdown: &mut u64) -> Result<Infallible, Exit> {
-        let (steps, mut place) = (&self.automaton.steps[..], chosen.map_or_else(|| self.choose(), Ok)?);
+        let (steps, mut place) =
+            (&self.automaton.steps[..], chosen.map_or_else(|| self.choose(*countdown), Ok)?);
         loop {
             // The marks of an edge with no step are past the end of the steps.
             let (target, step) = halves(self.words[place]);
@@ -61,32 +73,35 @@ impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
             *countdown -= u64::from(step.fired);
             (self.at.state, self.at.watches) = (target, self.at.watches | step.watches);
             if !SIMPLE {
-                self.at.derived |= step.derived;
+                self.at.derived |= step.derived & self.tracked;
             }
             for effect in effects {
                 effect.apply(self.plan, self.memory, &mut self.now);
             }
-            place = self.choose()?;
+            place = self.choose(*countdown)?;
         }
     }
 
     /// Moves on to the date of the next firing, and gives the place of its edge.
     #[inline(always)]
-    fn choose(&mut self) -> Result<usize, Exit> {
+    fn choose(&mut self, countdown: u64) -> Result<usize, Exit> {
         let words = self.words;
         loop {
             let (state, now) = (self.at.state, self.now.high);
-            let &[header, total, first, _, second, _] =
-                words[state..].first_chunk().expect("a state has two clocks");
-            let (header, first, second) = (Header(header), Clock(first), Clock(second));
-            let dates = [first.date(self.memory), second.date(self.memory)];
-            let (mut clock, rest) = (date::min(dates[0], dates[1]), state + header.length());
-            if header.has_more_clocks() {
+            let &[header, total] = words[state..].first_chunk().expect("a state has a header");
+            let (header, mut dates) = (Header(header), [f64::INFINITY; 2]);
+            if CLOCKS {
+                let &[_, _, first, _, second] = words[state..].first_chunk().expect("a state has two clocks");
+                dates = [Clock(first).date(self.memory), Clock(second).date(self.memory)];
+            }
+            let length = if CLOCKS { header.length() } else { Header::FIRST_CLOCK };
+            let (mut clock, rest) = (date::min(dates[0], dates[1]), state + length);
+            if CLOCKS && header.has_more_clocks() {
                 clock = clocks(words, state)
                     .skip(2)
                     .fold(clock, |least, it| date::min(least, it.date(self.memory)));
             }
-            if clock <= now {
+            if CLOCKS && clock <= now {
                 cold_path();
                 self.at.state = self.automaton.join_due(self.memory, now, state)?;
                 continue;
@@ -100,6 +115,17 @@ impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
                         break_tie(self.plan, &words[rest..][..2 * due], self.stream.clone());
                     return Ok(rest + 2 * index + 1);
                 }
+            }
+            let dated = self.dated.filter(|_| !SIMPLE && CLOCKS);
+            let (mut is_change, mut watched) = (false, f64::INFINITY);
+            if let Some(dated) = dated {
+                let change = dated.next_change(self.memory, OF_MODEL);
+                watched = dated.next_change(self.memory, OF_WATCHES);
+                if date::min(change, watched) <= now * LATE {
+                    return self.make_changes(dated, countdown);
+                }
+                is_change = change * LATE < clock;
+                clock = if is_change { change } else { clock };
             }
             if self.at.watches != 0 || (!SIMPLE && self.at.derived != 0) {
                 cold_path();
@@ -118,23 +144,34 @@ impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
                     }
                 }
             }
-            let total = f64::from_bits(total);
-            let spent = total * (clock - now);
-            if self.hazard < spent {
-                let date = date::after(now, self.hazard / total);
-                if date > self.limit || date >= clock {
+            let (total, origin) = (f64::from_bits(total), if dated.is_some() { self.origin } else { now });
+            let spent = total * (clock - origin);
+            if if CLOCKS { self.hazard < spent } else { total > 0.0 } {
+                let date = date::after(origin, self.hazard / total);
+                if let Some(dated) = dated.filter(|_| watched * LATE < date::min(date, clock)) {
+                    return self.pass_to_watched_change(dated, watched, countdown);
+                }
+                if date > self.limit || (CLOCKS && date >= clock) {
                     return Err(self.stop(date.min(clock)));
                 }
-                let place = self.pick(rest, total);
+                let place = self.pick(rest).ok_or(Exit::Unusual)?;
                 if !SIMPLE && self.plan.layout.pool.is_thinned && self.is_dropped(place) {
                     self.hazard += laws::exponential(&mut self.stream);
                     continue;
                 }
-                (self.now, self.hazard) = (date.into(), laws::exponential(&mut self.stream));
+                let hazard = laws::exponential(&mut self.stream);
+                self.move_to(date.into(), hazard);
                 return Ok(place);
             }
-            if clock > self.limit {
+            if let Some(dated) = dated.filter(|_| watched * LATE < clock) {
+                return self.pass_to_watched_change(dated, watched, countdown);
+            }
+            if !CLOCKS || clock > self.limit {
                 return Err(self.stop(clock));
+            }
+            if let Some(dated) = dated.filter(|_| is_change) {
+                self.move_to(clock.into(), self.hazard - spent);
+                return self.make_changes(dated, countdown);
             }
             // Among few clocks, branches let the processor run ahead into the next state.
             let (winner, is_tied) = if !header.has_more_clocks() && dates[0] < dates[1] {
@@ -155,7 +192,7 @@ impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
                 cold_path();
                 self.automaton.are_precise(self.plan, self.memory, state, clock).ok_or(Exit::Unusual)?;
                 // The one that fires first will set the low part.
-                (self.hazard, self.now) = (self.hazard - spent, clock.into());
+                self.move_to(clock.into(), self.hazard - spent);
                 continue;
             }
             let mut place = state + Header::FIRST_CLOCK + 2 * winner;
@@ -165,28 +202,66 @@ impl<const SIMPLE: bool> Replay<'_, SIMPLE> {
                 place = slow;
             }
             let low = Clock(words[place]).low(self.memory);
-            (self.hazard, self.now) = (self.hazard - spent, Precise { high: clock, low });
+            self.move_to(Precise { high: clock, low }, self.hazard - spent);
             return Ok(place + 1);
         }
     }
 
-    /// The place of the edge of the winner of a race, whose first running sum is at `place`.
+    /// `hazard` is what the pool has left at that date.
     #[inline(always)]
-    fn pick(&mut self, mut place: usize, mut total: f64) -> usize {
+    fn move_to(&mut self, date: Precise, hazard: f64) {
+        (self.now, self.hazard) = (date, hazard);
+        if !SIMPLE {
+            self.origin = date.high;
+        }
+    }
+
+    /// A change that only watches read leaves the race of the pool as it is.
+    #[inline(always)]
+    fn pass_to_watched_change(&mut self, dated: &Dated, date: f64, countdown: u64) -> Result<usize, Exit> {
+        if date > self.limit {
+            return Err(self.stop(date));
+        }
+        self.now = date.into();
+        self.make_changes(dated, countdown)
+    }
+
+    /// Makes the changes that are due now, and gives the place of their edge.
+    #[inline(always)]
+    fn make_changes(&mut self, dated: &Dated, countdown: u64) -> Result<usize, Exit> {
+        if self.memory[dated.countdown] <= 1 {
+            return Err(Exit::Unusual);
+        }
+        (self.memory[dated.countdown], self.memory[dated.now]) =
+            (self.memory[dated.countdown] - 1, self.now.high.to_bits());
+        let changed =
+            self.plan.make_cached_changes(dated, self.memory).ok_or(Exit::Paused(Status::FaultInChange))?;
+        let place = self.automaton.changes.get(&(self.at.state, changed)).copied().flatten();
+        place.filter(|&place| self.automaton.fits(place, countdown)).ok_or(Exit::Change(changed))
+    }
+
+    /// The place of the edge of the winner of a race, whose first link is at `place`. If the links cannot tell,
+    /// nothing is drawn.
+    #[inline(always)]
+    fn pick(&mut self, mut place: usize) -> Option<usize> {
         let (words, pool) = (self.words, &self.plan.layout.pool);
         if !SIMPLE && pool.has_one_member {
-            return halves(words[place + 1]).0;
+            return Some(Link(words[place]).place());
         }
-        let mut levels = if SIMPLE { 0 } else { pool.levels.len() };
+        let (mut levels, mut stream) = (if SIMPLE { 0 } else { pool.levels.len() }, self.stream.clone());
         loop {
-            let word = self.stream.next_u64();
-            let draw = random::unit_of(word) * total;
-            let entry = words[place..].as_chunks().0.iter().find(|[sum, _]| draw < f64::from_bits(*sum));
-            let (first, count) = halves(entry.expect("the last sum is infinite")[1]);
-            if levels == 0 {
-                return first + random::below_of(word.rotate_right(32), count as u64);
+            let word = stream.next_u64();
+            // With branches, the processor runs ahead into the next state. Counting without them is slower.
+            let link = Link(*words[place..].iter().find(|&&link| link >= Link::key(word))?);
+            if link.is_too_near(word) {
+                cold_path();
+                return None;
             }
-            (place, total, levels) = (first + 1, f64::from_bits(words[first]), levels - 1);
+            if levels == 0 {
+                self.stream = stream;
+                return Some(link.place() + random::below_of(word.rotate_right(32), link.count()));
+            }
+            (place, levels) = (link.place(), levels - 1);
         }
     }
 
@@ -242,15 +317,22 @@ impl Automaton {
         position: &mut Position,
         chosen: Option<usize>,
     ) -> Exit {
-        if caching.is_simple && memory[plan.layout.monitored] == 0 {
-            self.replay_as::<true>(plan, caching, memory, position, chosen)
-        } else {
-            self.replay_as::<false>(plan, caching, memory, position, chosen)
+        let is_monitored = memory[plan.layout.monitored] != 0;
+        let replay = match (caching.is_simple && !is_monitored, !caching.has_dates) {
+            (true, false) => Self::replay_as::<true, true>,
+            (true, true) => Self::replay_as::<true, false>,
+            (false, false) => Self::replay_as::<false, true>,
+            (false, true) => Self::replay_as::<false, false>,
+        };
+        let exit = replay(self, plan, caching, memory, position, chosen);
+        if caching.defers_derived && !is_monitored {
+            position.derived = caching.derived_groups.all;
         }
+        exit
     }
 
     #[inline(never)]
-    fn replay_as<const SIMPLE: bool>(
+    fn replay_as<const SIMPLE: bool, const CLOCKS: bool>(
         &self,
         plan: &Plan,
         caching: &Caching,
@@ -260,12 +342,18 @@ impl Automaton {
     ) -> Exit {
         let layout = &plan.layout;
         let mut countdown = memory[layout.countdown];
-        let mut replay = Replay::<SIMPLE> {
+        let defers = SIMPLE || caching.defers_derived && memory[layout.monitored] == 0;
+        let tracked = if defers { 0 } else { u64::MAX };
+        let dated = plan.dated.as_ref().filter(|_| !SIMPLE && caching.has_changes);
+        let mut replay = Replay::<SIMPLE, CLOCKS> {
+            tracked,
+            dated,
+            origin: dated.map_or(0.0, |dated| f64::from_bits(memory[dated.race_origin])),
             automaton: self,
             words: &self.words,
             plan,
             caching,
-            at: Position { derived: if SIMPLE { 0 } else { position.derived }, ..*position },
+            at: Position { derived: position.derived & tracked, ..*position },
             now: plan.precise_now(memory),
             hazard: f64::from_bits(memory[layout.pool.hazard]),
             stream: random::load(memory, layout.schedule_stream),
@@ -273,7 +361,8 @@ impl Automaton {
             memory,
         };
         let Err(exit) = replay.run(chosen, &mut countdown);
-        let Replay { at, now, hazard, stream, .. } = replay;
+        let Replay { at, now, hazard, stream, origin, .. } = replay;
+        dated.iter().for_each(|dated| memory[dated.race_origin] = origin.to_bits());
         plan.set_now(memory, now);
         random::store(memory, layout.schedule_stream, stream.state());
         (*position, memory[layout.countdown], memory[layout.pool.hazard]) = (at, countdown, hazard.to_bits());
@@ -340,6 +429,8 @@ impl Automaton {
                 let (watch, value) = (&caching.watches[index], self.value(at.state, index));
                 if watch.is_derived {
                     plan.layout.pending.mark(memory, plan.pending_watch(index));
+                } else if watch.is_input {
+                    has_changed |= set_input(plan, memory, index, value, now);
                 } else {
                     memory[watch.cell] = value;
                     has_changed |=

@@ -6,6 +6,7 @@
 use super::agenda::{Item, LATE};
 use super::followed::area;
 use super::{Crossing, Dated, Leaf, Level, OF_MODEL, Stepping};
+use crate::simulate::code::Address;
 use crate::simulate::date::{Precise, max, min};
 use crate::simulate::plan::Plan;
 use crate::simulate::schedule::NONE;
@@ -126,7 +127,9 @@ impl Dated {
         for &index in &level.comparisons {
             let crossing = &self.crossings[index];
             // A gap that has come to 0 has done so, wherever it goes next.
-            if memory[crossing.comparison.sign] == 0 || !self.has_come(memory, crossing.leaf) {
+            if memory[crossing.comparison.sign] == 0
+                || !crossing.leaf.is_some_and(|it| self.has_come(memory, it))
+            {
                 self.foresee(memory, crossing);
             }
         }
@@ -173,6 +176,7 @@ impl Dated {
     /// Schedules the next change of a sign.
     #[inline]
     fn foresee(&self, memory: &mut [Word], crossing: &Crossing) {
+        let Some(leaf) = crossing.leaf else { return };
         let (now, sign) = (real(memory, self.now), memory[crossing.comparison.sign] as i64 as f64);
         let (slope, since) = self.slope(memory, crossing);
         let date = if sign * slope > 0.0 || sign == 0.0 && slope == 0.0 {
@@ -186,7 +190,7 @@ impl Dated {
                 _ => f64::INFINITY,
             }
         };
-        self.schedule(memory, crossing.leaf, date);
+        self.schedule(memory, leaf, date);
     }
 
     /// The sign of a gap whose inputs are at `inputs`, or `None` if it is not a number. The cell is left as it is.
@@ -215,9 +219,9 @@ impl Dated {
             memory[cell] = self.slope(memory, crossing).0.signum() as i64 as Word;
         } else {
             memory[cell] = 0;
-            // One level is put exactly on its threshold, unless only a watch asks.
-            if let ([(Moving::Level(level), _)], OF_MODEL) =
-                (&crossing.comparison.gap.terms[..], crossing.leaf.0)
+            // One level is put exactly on its threshold, if the model reads the comparison.
+            if let ([(Moving::Level(level), _)], Some((OF_MODEL, _))) =
+                (&crossing.comparison.gap.terms[..], crossing.leaf)
             {
                 let (level, value) =
                     (&self.levels[*level], -real(memory, words + INPUTS) / real(memory, words + INPUTS + 1));
@@ -242,7 +246,7 @@ impl Dated {
 impl Plan {
     #[inline(always)]
     fn step(&self, dated: &Dated, memory: &mut [Word], stepping: &Stepping) {
-        let Stepping { cell, profile, leaf, words } = stepping;
+        let Stepping { cell, profile, is_whole, leaf, words } = stepping;
         let (mut next, mut period) = (memory[*words] as usize, real(memory, words + 1));
         memory[*cell] = profile.values[next];
         next += 1;
@@ -253,7 +257,7 @@ impl Plan {
         let mut date = period * length + offset;
         if period == 0.0 {
             date = offset;
-        } else if length.is_finite() && (length != length as i64 as f64 || offset != offset as i64 as f64) {
+        } else if !is_whole && length.is_finite() {
             // As written, so that the tenth period of 0.1 ends at 1.
             let [length, offset] = [length, offset].map(|it| self.fixed_delays.precise(it));
             date = (Precise::from(period) * length + offset).high;
@@ -262,8 +266,15 @@ impl Plan {
         dated.schedule(memory, *leaf, date);
     }
 
-    /// Makes the changes that are due, all at once, and marks what reads them. Returns false on a fault.
-    pub fn make_changes(&self, dated: &Dated, memory: &mut [Word]) -> bool {
+    /// Makes the changes that are due, all at once, and tells `written` of each variable that they write. Returns
+    /// false on a fault.
+    #[inline(always)]
+    pub fn make_changes(
+        &self,
+        dated: &Dated,
+        memory: &mut [Word],
+        mut written: impl FnMut(&mut [Word], Item, Address),
+    ) -> bool {
         let (limit, mut end, mut only_leaves) = (real(memory, dated.now) * LATE, dated.scratch, true);
         let leaves = |memory: &[Word], item| matches!(item, Item::Crossing(it) if memory[dated.crossings[it].comparison.sign] == 0);
         memory[self.layout.chosen] = NONE;
@@ -273,7 +284,7 @@ impl Plan {
             && let Some(Item::Step(index)) = own.only_due(memory, limit).map(|leaf| own.items[leaf])
         {
             self.step(dated, memory, &dated.profiles[index]);
-            self.mark_all_readers(memory, dated.profiles[index].cell);
+            written(memory, Item::Step(index), dated.profiles[index].cell);
             return true;
         }
         for (index, agenda) in dated.agendas.iter().enumerate() {
@@ -302,13 +313,13 @@ impl Plan {
                 }
                 Item::Crossing(_) => return false,
             };
-            self.mark_all_readers(memory, cell);
+            written(memory, item, cell);
         }
         true
     }
 
     #[inline(always)]
-    fn mark_all_readers(&self, memory: &mut [Word], cell: usize) {
+    pub fn mark_all_readers(&self, memory: &mut [Word], cell: usize) {
         self.mark_readers(memory, cell);
         if self.graph.is_watched(cell) {
             self.mark_watchers(memory, cell);

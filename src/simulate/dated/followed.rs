@@ -4,6 +4,7 @@
 //! Each has inputs, which are ordinary watches. When one is about to change, the time since the last such change is
 //! added up in closed form.
 
+use super::ladder::Ladder;
 use super::needs::Needs;
 use super::sweep::{self, Inputs, Quiet, Sweep};
 use super::{Dated, OF_WATCHES};
@@ -12,6 +13,7 @@ use crate::simulate::code::Address;
 use crate::simulate::plan::graph::may_fault;
 use crate::simulate::plan::layout::Allocator;
 use crate::simulate::track::{self, COUNT, HELD, SINCE, TIME};
+use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::unfold::{Linear, Moving};
 use guardsim_lang::gts::{Expr, Measure, Model, Type, Word};
 use rustc_hash::FxHashMap;
@@ -159,7 +161,7 @@ impl Followed {
             }
         }
         if let Form::Swept(sweep) = &self.form {
-            self.memo_bits = if self.inputs.is_empty() { 1 } else { (16_384 / count).clamp(4, 2048).ilog2() };
+            self.memo_bits = if self.inputs.is_empty() { 1 } else { (4096 / count).clamp(4, 2048).ilog2() };
             self.memo = memory.take(sweep.entry_size() << self.memo_bits);
         }
     }
@@ -276,6 +278,11 @@ impl Followed {
             }
         }
         memory[self.words] = date.to_bits();
+    }
+
+    /// The values of its one input for which it is the same at every step of its profile.
+    pub(super) fn calm_range(&self) -> Option<Range> {
+        if let Form::Swept(sweep) = &self.form { sweep.ladder.as_ref().map(Ladder::calm_range) } else { None }
     }
 
     /// Whether closing it at a pause saves work, and changes no digit.

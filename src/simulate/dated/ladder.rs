@@ -63,6 +63,12 @@ impl Ladder {
         self.sign * Value::from_word(self.ty, input).to_f64()
     }
 
+    /// The inputs for which [`Self::is_calm`] holds.
+    pub fn calm_range(&self) -> Range {
+        let least = self.rungs[0].0;
+        if self.sign > 0.0 { Range::new(least, FAR) } else { Range::new(-FAR, -least) }
+    }
+
     /// Whether the value is `calm`, whatever the profile.
     #[inline(always)]
     pub fn is_calm(&self, input: Word) -> bool {

@@ -1,4 +1,4 @@
-//! Which profiles must go through an agenda step by step, and which only what is measured reads.
+//! Which profiles and comparisons must go through an agenda, and which only what is measured reads, or nothing.
 
 use super::{OF_MODEL, OF_WATCHES};
 use crate::simulate::Observed;
@@ -16,6 +16,50 @@ pub struct Needs {
     /// For each such flow, the index of its assignment, if it has only one.
     pub assignments: FxHashMap<VariableId, usize>,
     agendas: Vec<Option<usize>>,
+}
+
+/// Visits all that the transitions read.
+pub fn for_each_input(model: &Model, mut visit: impl FnMut(&Expr)) {
+    for transition in &model.transitions {
+        [&transition.guard, &transition.weight]
+            .into_iter()
+            .chain(&transition.delay.arguments)
+            .for_each(&mut visit);
+        transition.action.for_each_expr(&mut visit);
+    }
+}
+
+/// The agenda of each comparison, or `None` if nothing will read it. Which are on that of the model does not depend
+/// on what is measured.
+pub fn of_comparisons(model: &Model, unfolded: &Unfolded, observed: &Observed) -> Vec<Option<usize>> {
+    if unfolded.comparisons.is_empty() {
+        return Vec::new();
+    }
+    let mut agendas = vec![observed.mission.is_none().then_some(OF_WATCHES); model.variables.len()];
+    let need = |agendas: &mut [Option<usize>], expr: &Expr, agenda: usize| {
+        expr.for_each_variable(&mut |read| {
+            agendas[read] = Some(agendas[read].map_or(agenda, |it| it.min(agenda)))
+        });
+    };
+    for_each_input(model, |expr| need(&mut agendas, expr, OF_MODEL));
+    unfolded.levels.iter().for_each(|line| need(&mut agendas, &line.rate, OF_MODEL));
+    let amounts = observed.tallies.iter().flatten().map(|tally| &tally.1);
+    observed.watches.iter().chain(amounts).for_each(|expr| need(&mut agendas, expr, OF_WATCHES));
+    for comparison in unfolded.comparisons.iter().filter(|it| model.variables[it.sign].role != Role::Flow) {
+        agendas[comparison.sign] = Some(OF_WATCHES);
+        comparison.gap.parts().for_each(|part| need(&mut agendas, part, OF_WATCHES));
+    }
+    for component in Flows::new(model).components.iter().rev() {
+        let assignments = component.assignments.iter().map(|&index| &model.assertion[index]);
+        let exprs = assignments.flat_map(|it| [&it.condition, &it.value]);
+        // A fault must be met, even in a flow that nothing reads.
+        let is_risky = component.assignments.len() > 1 || exprs.clone().any(|expr| may_fault(expr, false));
+        let own = component.variables.iter().filter_map(|&flow| agendas[flow]).min();
+        if let Some(agenda) = own.or(is_risky.then_some(OF_WATCHES)) {
+            exprs.for_each(|expr| need(&mut agendas, expr, agenda));
+        }
+    }
+    unfolded.comparisons.iter().map(|comparison| agendas[comparison.sign]).collect()
 }
 
 impl Needs {
@@ -55,13 +99,7 @@ impl Needs {
         }
         let mut need = |expr: &Expr| this.need(expr, OF_MODEL);
         unfolded.levels.iter().for_each(|line| need(&line.rate));
-        for transition in &model.transitions {
-            [&transition.guard, &transition.weight]
-                .into_iter()
-                .chain(&transition.delay.arguments)
-                .for_each(&mut need);
-            transition.action.for_each_expr(&mut need);
-        }
+        for_each_input(model, need);
         this
     }
 

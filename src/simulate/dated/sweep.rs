@@ -20,8 +20,6 @@ const MAX_STEPS: f64 = 1e8;
 
 /// A profile of fewer values is not worth a ladder.
 const MANY_VALUES: usize = 32;
-/// In steps.
-const NEAR: usize = 16;
 
 /// The values of the inputs, and in the last place that of the profile.
 pub type Inputs = [Word; MAX_INPUTS + 1];
@@ -35,7 +33,8 @@ pub struct Sweep {
     numbers: Vec<f64>,
     sorted: Vec<(f64, Word)>,
     pub ladder: Option<Ladder>,
-    /// Steps in a unit of time, if they are even.
+    /// The steps that are under way at even dates, of which there are `density` in a unit of time.
+    index: Vec<u32>,
     density: f64,
 }
 
@@ -86,7 +85,14 @@ impl Sweep {
         };
         let last = profile.dates.len() - 1;
         let density = last as f64 / profile.dates[last];
-        Some((Self { value, types, profile, numbers, sorted, ladder, density }, lifter.inputs))
+        let mut step = 0;
+        let under_way = |place: usize| {
+            step +=
+                profile.dates[step + 1..].iter().take_while(|&&date| date * density <= place as f64).count();
+            step as u32
+        };
+        let index = (0..=last + 1).map(under_way).collect();
+        Some((Self { value, types, profile, numbers, sorted, ladder, index, density }, lifter.inputs))
     }
 
     /// An Integer sum that overflows has no value, and leaves its history out.
@@ -160,11 +166,11 @@ impl Sweep {
     #[inline]
     fn step_at(&self, start: f64, date: f64) -> usize {
         let (dates, has_come) = (&self.profile.dates, |offset: &f64| start + offset <= date);
-        // Equal neighbours are merged, so even steps are only near where they would be.
-        let guess = (((date - start) * self.density) as usize).min(dates.len() - 1);
-        let (low, high) = (guess.saturating_sub(NEAR), (guess + NEAR).min(dates.len() - 1));
-        match has_come(&dates[low]) && !has_come(&dates[high]) {
-            true => low + dates[low..high].partition_point(has_come) - 1,
+        let place = (((date - start) * self.density) as usize).min(dates.len() - 1);
+        let (low, high) = (self.index[place] as usize, self.index[place + 1] as usize + 1);
+        // Rounding may have put the date just outside.
+        match has_come(&dates[low]) && !dates.get(high).is_some_and(has_come) {
+            true => low + dates[low + 1..high].partition_point(has_come),
             false => dates.partition_point(has_come).saturating_sub(1),
         }
     }

@@ -100,9 +100,10 @@ impl Lowering<'_> {
         let code = &mut self.code;
         let mut news = code.load(Type::Integer, layout.pending.root);
         for (watch, &cell) in unmarked.iter().enumerate() {
-            let [value, held] =
-                [cell, layout.track(watch) + HELD].map(|address| code.load(Type::Integer, address));
-            let change = code.compute(Operator::Xor, value, held);
+            // Not bit by bit for a Real, since -0 does not replace 0 in its track.
+            let ty = if plan.observed.watches[watch].ty() == Type::Real { Type::Real } else { Type::Integer };
+            let [value, held] = [cell, layout.track(watch) + HELD].map(|address| code.load(ty, address));
+            let change = code.differ(ty, value, held);
             news = code.fold(NaryOp::Or, Type::Integer, news, change);
         }
         let any = code.differ(Type::Integer, news, Val::Known(0));

@@ -4,7 +4,7 @@ use super::Lowering;
 use crate::simulate::code::{Address, Label, Operator, Service, Status, Val};
 use crate::simulate::dated::{Dated, LATE, OF_MODEL, OF_WATCHES};
 use crate::simulate::track::HELD;
-use guardsim_lang::gts::{BinaryOp, Expr, NaryOp, Type, VariableId};
+use guardsim_lang::gts::{BinaryOp, Expr, NaryOp, Type, UnaryOp, VariableId};
 
 impl<'a> Lowering<'a> {
     /// `Dated`, if one of its agendas has something on it.
@@ -42,9 +42,11 @@ impl<'a> Lowering<'a> {
 
     /// For when no transition is due now. Makes the changes that are, and goes back to `top`.
     pub(super) fn make_changes(&mut self, top: Label) {
-        let Some(dated) = &self.plan.dated else { return };
+        let Some(dated) = self.with_agenda(OF_MODEL).or(self.with_agenda(OF_WATCHES)) else { return };
         let is_due = self.is_change_due();
+        let change = *self.change.insert(self.code.label());
         self.when(is_due, |this| {
+            this.code.place(change);
             this.code.fault = Status::FaultInChange;
             this.code.call(Service::MakeChanges, 0);
             this.update_marked();
@@ -60,7 +62,8 @@ impl<'a> Lowering<'a> {
     /// Bringing the watches up to date may show that one of their comparisons changes now. The instant then goes on.
     pub(super) fn resume_instant(&mut self) {
         let plan = self.plan;
-        if let Some(top) = self.top.filter(|_| plan.dated.as_ref().is_some_and(Dated::watches_compare)) {
+        if let Some(top) = self.top.filter(|_| plan.dated.as_ref().is_some_and(|dated| dated.watches_compare))
+        {
             let is_due = self.is_change_due();
             self.when(is_due, |this| {
                 this.set_bits(
@@ -120,9 +123,9 @@ impl<'a> Lowering<'a> {
     /// Commits a watch that is an input of followed values, and tells whether it is one.
     pub(super) fn commit_input(&mut self, watch: usize) -> bool {
         let plan = self.plan;
-        if plan.dated.as_ref().is_none_or(|dated| dated.dependents[watch].is_empty()) {
+        let Some(dated) = plan.dated.as_ref().filter(|dated| !dated.dependents[watch].is_empty()) else {
             return false;
-        }
+        };
         let (held, ty) = (plan.layout.track(watch) + HELD, plan.observed.watches[watch].ty());
         let [value, old] = [plan.graph.watch_cells[watch], held].map(|address| self.code.load(ty, address));
         let has_changed = self.code.differ(ty, value, old);
@@ -130,7 +133,17 @@ impl<'a> Lowering<'a> {
             let not_a_number = if ty == Type::Real { this.code.differ(ty, value, value) } else { Val::FALSE };
             this.code.exit_if(not_a_number, Status::FaultInWatch);
             this.code.fault = Status::Done;
-            this.code.call(Service::Follow, watch);
+            let is_calm = dated.calm_range(watch).map_or(Val::FALSE, |calm| {
+                let code = &mut this.code;
+                let [old, new] = [old, value]
+                    .map(|it| if ty == Type::Real { it } else { code.unary(UnaryOp::ToReal, ty, it) });
+                let [least, most] = [NaryOp::Min, NaryOp::Max].map(|op| code.fold(op, Type::Real, old, new));
+                let above = code.binary(BinaryOp::GreaterEqual, Type::Real, least, Val::real(calm.low));
+                let below = code.binary(BinaryOp::LessEqual, Type::Real, most, Val::real(calm.high));
+                code.and(above, below)
+            });
+            let matters = this.code.not(is_calm);
+            this.when(matters, |this| this.code.call(Service::Follow, watch));
             this.code.store(held, value);
         });
         true

@@ -103,7 +103,7 @@ impl Lowering<'_> {
         self.code.store(layout.now, date);
         self.when(next.is_change, |this| {
             this.move_race_origin();
-            this.top.into_iter().for_each(|top| this.code.jump(top));
+            this.change.into_iter().for_each(|change| this.code.jump(change));
         });
         if self.branches_on_clocks {
             return self.branch_to_owner(next);
@@ -112,6 +112,10 @@ impl Lowering<'_> {
         code.assign(next.transition, owner);
         if plan.timings.precise_slots.len() > 1 {
             let (mut may_tie, mut any) = (Val::Known(layout.clocks.is_tree().into()), Val::FALSE);
+            if let Some(flags) = layout.precise_flags {
+                let address = code.add(owner, flags);
+                may_tie = code.load(Type::Boolean, address);
+            }
             for &slot in plan.timings.precise_slots.iter().filter(|_| !layout.clocks.is_tree()) {
                 let own = code.load(Type::Integer, layout.clocks.slot(slot));
                 let is_due = code.binary(BinaryOp::Equal, Type::Integer, own, date);

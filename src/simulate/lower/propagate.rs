@@ -338,6 +338,10 @@ impl Lowering<'_> {
                 let (_, count) = self.enabled_members(plan.layout.pool.lists[*entry].count.into());
                 self.set_group_weight(*entry, count);
             }
+            Work::ClockRate { index, value } => {
+                self.pass_arguments(std::slice::from_ref(value));
+                self.code.call(Service::RescaleClocks, *index);
+            }
             Work::Watch { watch, cell, value } => {
                 let (new, old) = (self.expr(value), self.code.load(value.ty(), *cell));
                 self.code.store(*cell, new);

@@ -8,14 +8,8 @@ use guardsim_lang::gts::{BinaryOp, NaryOp, Time, Type};
 
 impl<'a> Lowering<'a> {
     pub(super) fn running_sums(&mut self, addresses: &[Val]) -> Vec<Val> {
-        let mut sums: Vec<Val> = Vec::new();
-        for &address in addresses {
-            let weight = self.code.load(Type::Real, address);
-            sums.push(
-                sums.last().map_or(weight, |&sum| self.code.fold(NaryOp::Sum, Type::Real, sum, weight)),
-            );
-        }
-        sums
+        let weights: Vec<_> = addresses.iter().map(|&address| self.code.load(Type::Real, address)).collect();
+        Pool::running_sums(&weights, |a, b| self.code.fold(NaryOp::Sum, Type::Real, a, b))
     }
 
     /// A delay of the pool, for a rate of 1.
@@ -37,10 +31,19 @@ impl<'a> Lowering<'a> {
     /// One of `options` by weight, with no branch to mispredict.
     fn pick(&mut self, word: Val, sums: &[Val], options: impl Fn(usize) -> usize) -> Val {
         let is_below = self.is_below(word, sums);
-        (1..sums.len()).fold(options(0).into(), |chosen, index| {
-            let is_earlier = is_below(self, index - 1);
-            self.code.select(Type::Integer, is_earlier, chosen, options(index).into())
-        })
+        let mut runs: Vec<_> = (0..sums.len()).map(|index| (Val::from(options(index)), index)).collect();
+        // Each run of options has its winner and its last index. Joining them in pairs keeps the chain short.
+        while runs.len() > 1 {
+            let join = |pair: &[(Val, usize)]| match *pair {
+                [(first, middle), (second, last)] => {
+                    let is_first = is_below(self, middle);
+                    (self.code.select(Type::Integer, is_first, first, second), last)
+                }
+                _ => pair[0],
+            };
+            runs = runs.chunks(2).map(join).collect();
+        }
+        runs[0].0
     }
 
     /// The entry was picked by the high bits of the word, so the low half is free to pick the member.

@@ -3,33 +3,41 @@
 use super::graph::Work;
 use super::{Plan, counters};
 use crate::simulate::code::Address;
+use crate::simulate::dated::{Dated, reads};
 use crate::simulate::random;
-use guardsim_lang::gts::{Role, TransitionId, Type};
+use guardsim_lang::gts::{EventId, Role, TransitionId, Type};
+use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// Of what a cached step reads or writes.
-pub const MAX_ADDRESS: Address = u16::MAX as Address;
-
 pub struct Caching {
-    /// The state variables but the counters. With the due list, they identify a cached state.
+    /// The state variables but the counters, and the signs of comparisons. With the due list, they identify a cached state.
     pub key_cells: Vec<Address>,
     /// The words that follow from those: flows, enabled sets, weights and marks.
     pub other_cells: Vec<Address>,
     /// The transitions that have clocks, by slot.
     pub clocks: Vec<(usize, TransitionId)>,
+    /// Whether time changes something, and whether there are such changes or clocks.
+    pub has_changes: bool,
+    pub has_dates: bool,
     /// For each transition, whether its action draws.
     pub has_choice: Vec<bool>,
-    /// Counters and tallies.
+    /// Counters, and the tallies that do not read the date.
     pub sums: Vec<Sum>,
-    /// The nodes that depend on counters, in order, and their cells.
+    /// For each event, the other tallies that it adds to, each with the index of the amount.
+    pub dated_amounts: FxHashMap<EventId, Vec<(u16, u32)>>,
+    /// The nodes that depend on counters, in order.
     pub derived_nodes: Vec<u32>,
-    pub derived_cells: Vec<Address>,
+    /// The cells that are kept up to date in the history's memory: those of counters, derived nodes and levels.
+    pub outside_cells: Vec<Address>,
     /// The other cells that those nodes read, each with the set of the nodes that read it.
     pub derived_inputs: Vec<(Address, u64)>,
     pub watches: Vec<Watch>,
     pub watch_groups: Groups,
     pub derived_groups: Groups,
-    /// Whether there are no derived nodes, and the pool has no special way to pick.
+    /// Whether the derived nodes are needed only at a horizon, unless there is a monitor. So it is with the usual
+    /// `value(cost)`.
+    pub defers_derived: bool,
+    /// Whether no derived node is needed sooner, time changes nothing, and the pool has no special way to pick.
     pub is_simple: bool,
 }
 
@@ -47,6 +55,8 @@ pub struct Watch {
     pub track: Address,
     pub is_real: bool,
     pub is_derived: bool,
+    /// Whether it is an input of followed values.
+    pub is_input: bool,
 }
 
 /// Lets one word stand for a set of any number of items, with a bit for each run of them. The highest bit is free.
@@ -80,7 +90,9 @@ impl Groups {
 impl Caching {
     pub fn new(plan: &Plan) -> Self {
         let (model, graph, layout) = (&*plan.model, &plan.graph, &plan.layout);
-        let counters = counters::find(model, &plan.flows, &plan.observed);
+        let levels = || plan.dated.iter().flat_map(|dated| &dated.levels);
+        let counters =
+            counters::find(model, &plan.flows, &plan.observed, levels().map(|level| &level.line.rate));
         let (derived_nodes, is_derived) = derived(plan, &counters);
         let derived_groups = Groups::new(derived_nodes.len());
         let mut readers = vec![0; graph.cell_count];
@@ -89,9 +101,18 @@ impl Caching {
                 .work
                 .for_each_read(model, &mut |cell| readers[cell] |= derived_groups.bit(index));
         }
-        let is_state = |cell: Address| model.variables.get(cell).is_some_and(|it| it.role == Role::State);
-        let kept = (0..graph.cell_count).filter(|&cell| !is_derived[cell] && graph.is_updated(cell));
-        let (key_cells, mut other_cells): (Vec<_>, Vec<_>) = kept.partition(|&cell| is_state(cell));
+        let (mut is_outside, mut is_key) = (is_derived.clone(), vec![false; graph.cell_count]);
+        model
+            .variables
+            .iter()
+            .zip(&mut is_key)
+            .for_each(|(variable, is_key)| *is_key = variable.role == Role::State);
+        plan.dated.iter().flat_map(Dated::moving_cells).for_each(|cell| is_outside[cell] = true);
+        plan.dated.iter().flat_map(Dated::driven_cells).for_each(|cell| is_key[cell] = true);
+        let kept = (0..graph.cell_count).filter(|&cell| !is_outside[cell] && graph.is_updated(cell));
+        let (key_cells, mut other_cells): (Vec<_>, Vec<_>) = kept.partition(|&cell| is_key[cell]);
+        other_cells.extend(levels().map(|level| level.words));
+        let signs = plan.dated.iter().flat_map(|dated| &dated.crossings).map(|it| it.comparison.sign);
         let mut clocks: Vec<_> =
             (0..model.transitions.len()).filter_map(|id| Some((plan.slot_of(id)?, id))).collect();
         clocks.sort_unstable();
@@ -117,13 +138,35 @@ impl Caching {
             track: layout.track(watch),
             is_real: plan.observed.watches[watch].ty() == Type::Real,
             is_derived: is_derived[cell],
+            is_input: plan.dated.as_ref().is_some_and(|dated| !dated.dependents[watch].is_empty()),
         };
         let watches: Vec<_> = graph.watch_cells.iter().enumerate().map(watch).collect();
         let watch_groups = Groups::new(watches.len());
         let pool = &layout.pool;
+        let defers_derived = !derived_nodes.is_empty() && {
+            let bounds = counters::bounds(model, &plan.flows, &counters);
+            (0..watches.len()).filter(|&watch| watches[watch].is_derived).all(|watch| {
+                plan.observed.sampled.binary_search(&watch).is_ok()
+                    && counters::safe_range(&plan.observed.watches[watch], &bounds).is_some()
+            })
+        };
+        let tallies = &plan.observed.tallies;
+        let (dated, plain): (Vec<_>, Vec<_>) = (0..tallies.len())
+            .partition(|&tally| tallies[tally].iter().any(|(_, amount)| reads(amount, layout.now)));
+        let mut dated_amounts = FxHashMap::<_, Vec<_>>::default();
+        for tally in dated {
+            for (index, (event, _)) in (0..).zip(&tallies[tally]) {
+                dated_amounts.entry(*event).or_default().push((tally as u16, index));
+            }
+        }
+        let has_changes = plan.dated.iter().flat_map(|dated| &dated.agendas).any(|agenda| !agenda.is_empty());
         Self {
-            is_simple: derived_nodes.is_empty()
-                && !(pool.is_tree() || pool.is_thinned || pool.has_one_member),
+            has_changes,
+            has_dates: has_changes || !clocks.is_empty(),
+            dated_amounts,
+            defers_derived,
+            is_simple: (derived_nodes.is_empty() || defers_derived)
+                && !(has_changes || pool.is_tree() || pool.is_thinned || pool.has_one_member),
             key_cells,
             other_cells,
             clocks,
@@ -132,9 +175,9 @@ impl Caching {
                 .iter()
                 .map(|transition| random::has_choice(&transition.action))
                 .collect(),
-            sums: counters.iter().map(counter).chain((0..plan.observed.tallies.len()).map(tally)).collect(),
+            sums: counters.iter().map(counter).chain(plain.into_iter().map(tally)).collect(),
             derived_nodes,
-            derived_cells: (0..graph.cell_count).filter(|&cell| is_derived[cell]).collect(),
+            outside_cells: (0..graph.cell_count).filter(|&cell| is_outside[cell]).chain(signs).collect(),
             derived_inputs: (0..graph.cell_count)
                 .filter(|&cell| !is_derived[cell] && readers[cell] != 0)
                 .map(|cell| (cell, readers[cell]))

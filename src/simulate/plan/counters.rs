@@ -18,13 +18,19 @@ pub fn is_below(ty: Type, word: Word, limit: f64) -> bool {
     Value::from_word(ty, word).to_f64().abs() < limit
 }
 
-/// In increasing order.
-pub fn find(model: &Model, flows: &Flows, observed: &Observed) -> Vec<VariableId> {
+/// In increasing order. `rates` are those of the levels.
+pub fn find<'a>(
+    model: &Model,
+    flows: &Flows,
+    observed: &Observed,
+    rates: impl Iterator<Item = &'a Expr>,
+) -> Vec<VariableId> {
     // Whether a variable may be read only by flows that cannot fault, and by watches.
     let mut is_free = vec![true; model.variables.len()];
     let mut is_added_to = vec![false; model.variables.len()];
     let mut need = |expr: &Expr| expr.for_each_variable(&mut |variable| is_free[variable] = false);
     observed.tallies.iter().flatten().for_each(|(_, amount)| need(amount));
+    rates.for_each(&mut need);
     let mut overwritten = Vec::new();
     for transition in &model.transitions {
         [&transition.guard, &transition.weight]
@@ -76,7 +82,7 @@ fn increment(target: VariableId, value: &Expr) -> Option<&Expr> {
 }
 
 /// The range of each variable while the counters are within their limit; for a flow, only if it cannot fault.
-fn bounds(model: &Model, flows: &Flows, counters: &[VariableId]) -> Vec<Option<Range>> {
+pub fn bounds(model: &Model, flows: &Flows, counters: &[VariableId]) -> Vec<Option<Range>> {
     let declared = model.variables.iter().map(|it| (it.role == Role::State).then(|| Range::declared(it)));
     let mut bounds: Vec<_> = declared.collect();
     counters
@@ -93,7 +99,7 @@ fn bounds(model: &Model, flows: &Flows, counters: &[VariableId]) -> Vec<Option<R
 }
 
 /// `None` unless every operator is sure to give a number, and one that fits.
-fn safe_range(expr: &Expr, variables: &[Option<Range>]) -> Option<Range> {
+pub fn safe_range(expr: &Expr, variables: &[Option<Range>]) -> Option<Range> {
     let of = |operand| safe_range(operand, variables);
     let checked = |range: Range| {
         let fits = if expr.ty() == Type::Integer { range.as_integers().is_some() } else { !range.may_be_nan };

@@ -5,6 +5,7 @@
 
 use super::Observed;
 use super::copies::{Copies, Substituted};
+use super::rates::SharedRate;
 use super::table::is_table;
 use super::timing::{Timing, Timings};
 use crate::simulate::Optimisations;
@@ -52,6 +53,11 @@ pub enum Work {
     /// The rate that the members of an entry of the pool share.
     Rate {
         entry: usize,
+        value: Expr,
+    },
+    /// One of `Timings::clock_rates`. It comes after the guards of its members, which start and stop them.
+    ClockRate {
+        index: usize,
         value: Expr,
     },
     /// Follows the rate of a level.
@@ -109,12 +115,12 @@ impl Graph {
     pub fn new(
         model: &Model,
         flows: &Flows,
+        copies: Copies,
         timings: &Timings,
         observed: &Observed,
         dated: Option<&Dated>,
         optimisations: Optimisations,
     ) -> Self {
-        let copies = Copies::new(model, optimisations.skips_copies.then_some(flows));
         let mut builder = GraphBuilder {
             model,
             copies: &copies,
@@ -136,8 +142,13 @@ impl Graph {
             let rate = builder.prepare(&own.line.rate, true);
             builder.add(Work::Slope { level, rate });
         }
+        let mut shares_clock_rate = vec![false; timings.of.len()];
+        for (index, shared) in timings.clock_rates.iter().enumerate() {
+            shared.members.iter().for_each(|&id| shares_clock_rate[id] = true);
+            builder.clock_rate(index, shared);
+        }
         for (transition, timing) in timings.of.iter().enumerate() {
-            if !matches!(timing, Timing::Never) {
+            if !matches!(timing, Timing::Never) && !shares_clock_rate[transition] {
                 let guard = builder.prepare(&model.transitions[transition].guard, true);
                 let rate =
                     super::timing::rate_of(&model.transitions[transition]).filter(|rate| rate.reads_state());
@@ -317,7 +328,7 @@ impl Work {
             | Self::Sign { cell, .. } => std::slice::from_ref(cell),
             Self::Term { total, .. } => std::slice::from_ref(total),
             Self::Loop(component) => &component.variables,
-            Self::Guard { .. } | Self::Rate { .. } | Self::Slope { .. } => &[],
+            Self::Guard { .. } | Self::Rate { .. } | Self::ClockRate { .. } | Self::Slope { .. } => &[],
         };
         cells.iter().copied()
     }
@@ -336,6 +347,7 @@ impl Work {
             | Self::Term { value, .. }
             | Self::Watch { value, .. }
             | Self::Slope { rate: value, .. }
+            | Self::ClockRate { value, .. }
             | Self::Rate { value, .. } => visit(value),
             Self::Sign { inputs, .. } => inputs.iter().for_each(visit),
             Self::Guard { guard, rate, .. } => std::iter::once(guard).chain(rate).for_each(visit),
@@ -400,9 +412,9 @@ impl GraphBuilder<'_> {
     }
 
     fn add(&mut self, work: Work) {
-        // The node of a level must not run on inputs that will change again, as one that may fault does not.
+        // These must not run on inputs that will change again, as a node that may fault does not.
         let (mut level, mut cost, mut faulty) =
-            (1, 2u32, matches!(work, Work::Slope { .. } | Work::Sign { .. }));
+            (1, 2u32, matches!(work, Work::Slope { .. } | Work::Sign { .. } | Work::ClockRate { .. }));
         if let Work::Guard { transition, .. } = work {
             // A clock reads the arguments of its delay as it starts, so the flows among them come first.
             let delay = &self.model.transitions[transition].delay;
@@ -419,6 +431,39 @@ impl GraphBuilder<'_> {
         });
         work.outputs().for_each(|cell| self.levels[cell] = self.levels[cell].max(level));
         self.nodes.push(Node { work, level, cost, may_fault: faulty });
+    }
+
+    /// Adds the guards of clocks that share a rate, then the node of that rate.
+    fn clock_rate(&mut self, index: usize, shared: &SharedRate) {
+        let transitions = &self.model.transitions;
+        let rate = &transitions[shared.members[0]].delay.arguments[0];
+        let (value, span) = (self.prepare(rate, true), || rate.span().clone());
+        let is_positive = shared.may_be_zero.then(|| {
+            let (cell, value) =
+                (self.cell(), Expr::binary(BinaryOp::Greater, value.clone(), Expr::real(0.0), span()));
+            self.add(Work::Define { cell, value });
+            Expr::variable(cell, Type::Boolean, span())
+        });
+        // A clock reads the rate as it starts.
+        let mut level = 0;
+        rate.for_each_variable(&mut |cell| level = level.max(self.levels[self.copies.original(cell)]));
+        let mut highest = 0;
+        for &transition in &shared.members {
+            let mut guard = self.prepare(&transitions[transition].guard, true);
+            if let Some(is_positive) = &is_positive {
+                guard = Expr::nary(NaryOp::And, vec![guard, is_positive.clone()], span());
+            }
+            highest = highest.max(self.add_above(level, Work::Guard { transition, guard, rate: None }));
+        }
+        self.add_above(highest, Work::ClockRate { index, value });
+    }
+
+    /// For a node that writes no cell. Gives its level.
+    fn add_above(&mut self, level: u32, work: Work) -> u32 {
+        self.add(work);
+        let node = self.nodes.last_mut().expect("one has just been added");
+        node.level = node.level.max(level + 1);
+        node.level
     }
 
     fn sign(&mut self, index: usize, crossing: &Crossing) {

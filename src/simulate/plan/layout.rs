@@ -16,6 +16,9 @@ use std::ops::Range;
 /// In cells and transitions. The states of a larger model seldom repeat, and take long to copy.
 const MAX_CACHED_SIZE: usize = 20_000;
 
+/// Of what a cached step reads or writes.
+pub const MAX_CACHED_ADDRESS: Address = u16::MAX as Address;
+
 /// Hands out addresses.
 pub struct Allocator(Address);
 
@@ -53,6 +56,8 @@ pub struct Layout {
     pub remainders: Address,
     /// For each transition, likewise: the rate at which its clock was started.
     pub rates: Address,
+    /// For each transition, whether its clock is precise. Only a tree of clocks of both kinds has these.
+    pub precise_flags: Option<Address>,
     pub due: List,
     pub pool: Pool,
     pub clocks: Clocks,
@@ -113,9 +118,12 @@ impl Layout {
         let may_cache = model.time == Time::Continuous
             && graph.cell_count + count <= MAX_CACHED_SIZE
             && timings.has_masks
-            && dated.is_none()
-            && model.extensions().is_empty();
+            && draws.laws.is_empty()
+            && dated.as_ref().is_none_or(|dated| dated.suits_cache(model, observed, draws.has_initial()));
         let first_mark = memory.take(0);
+        let has_both_kinds = Clocks::make_a_tree(slots)
+            && timings.precise_slots.len() > 1
+            && (0..count).any(|id| matches!(timings.of[id], Timing::Clock { .. }) && !timings.is_precise[id]);
         let layout = Self {
             stale: Marks::new(memory, graph.first_watcher),
             pending: Marks::new(memory, graph.nodes.len() - graph.first_watcher + observed.watches.len() + 1),
@@ -129,6 +137,7 @@ impl Layout {
             positions,
             running: memory.take(if slots > 0 { count } else { 0 }),
             rates: memory.take(remembered),
+            precise_flags: has_both_kinds.then(|| memory.take(count)),
             due: List::new(memory, immediate + slots, positions),
             clocks: Clocks::new(memory, slots),
             // From the pool's hazard to `reset_size` is what a history in the step cache must reset.
@@ -159,9 +168,13 @@ impl Layout {
             size: 0,
         };
         dated.iter_mut().for_each(|dated| dated.place_scratch(memory, |watch| layout.track(watch)));
+        // A cached step may measure, which uses the scratch words.
+        let may_cache =
+            may_cache && if dated.is_some() { memory.take(0) } else { layout.result } <= MAX_CACHED_ADDRESS;
+        let levels = dated.map_or(0, |dated| dated.levels.len());
         // Enough for one firing to stop and start every clock, with the usual number of arguments.
-        let log = memory.take(if may_cache { 64 + 12 * slots } else { 0 })..memory.take(0);
-        Self { log, size: memory.take(0), ..layout }
+        let log = memory.take(if may_cache { 64 + 12 * slots + 4 * levels } else { 0 })..memory.take(0);
+        Self { may_cache, log, size: memory.take(0), ..layout }
     }
 
     #[inline]

@@ -1,9 +1,9 @@
 //! Groups the transitions of the pool into few entries, so that picking one costs the same in any model.
 
+use super::rates::SharedRate;
 use super::timing::rate_of;
 use crate::simulate::schedule::Pool;
-use guardsim_lang::gts::range::{self, Range};
-use guardsim_lang::gts::{Expr, ExprKind, Model, Time, TransitionId};
+use guardsim_lang::gts::{ExprKind, Model, Time, TransitionId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Up to this many transitions each get an entry of their own, which is cheaper than a list.
@@ -36,7 +36,8 @@ enum Kind {
     Alone(TransitionId),
     /// The bits of a constant rate, less the last.
     Constant(u64),
-    Varying(String),
+    /// The index of a shared rate.
+    Varying(usize),
 }
 
 /// The rate of a transition, if it is constant and valid.
@@ -45,12 +46,12 @@ pub fn constant_rate(model: &Model, id: TransitionId) -> Option<f64> {
     (0.0..f64::INFINITY).contains(&rate).then_some(rate)
 }
 
-/// Whether a rate is valid in every state, so that it may be computed while none of its transitions is enabled.
-fn is_always_valid(rate: &Expr) -> bool {
-    range::of(rate, &[]).is_within(Range::new(0.0, 1e15)) && !super::graph::may_fault(rate, true)
-}
-
-pub fn entries(model: &Model, pooled: &[TransitionId]) -> Vec<Entry> {
+pub fn entries(model: &Model, pooled: &[TransitionId], shared: &[SharedRate]) -> Vec<Entry> {
+    let shared: FxHashMap<_, _> = shared
+        .iter()
+        .zip(0..)
+        .flat_map(|(rate, index)| rate.members.iter().map(move |&id| (id, index)))
+        .collect();
     let rates: Vec<_> = pooled.iter().map(|&id| constant_rate(model, id)).collect();
     // Dropping bits merges rates that are within 3%, 6%, 12%, 25%, 50% or 100% of one another.
     let classes = |dropped: u32| {
@@ -65,12 +66,10 @@ pub fn entries(model: &Model, pooled: &[TransitionId]) -> Vec<Entry> {
     };
     let (mut entries, mut known) = (Vec::<Entry>::new(), FxHashMap::default());
     for (&id, &rate) in pooled.iter().zip(&rates) {
-        let kind = match (rate, rate_of(&model.transitions[id])) {
+        let kind = match (rate, shared.get(&id)) {
             _ if pooled.len() <= FEW => Kind::Alone(id),
             (Some(rate), _) => Kind::Constant(rate.to_bits() >> dropped),
-            (None, Some(rate)) if rate.size() <= 200 && is_always_valid(rate) => {
-                Kind::Varying(rate.structure())
-            }
+            (None, Some(&index)) => Kind::Varying(index),
             _ => Kind::Alone(id),
         };
         let index = *known.entry(kind).or_insert(entries.len());

@@ -1,6 +1,7 @@
 //! How each transition waits for its turn.
 
 use super::pooling::{self, Entry, constant_rate};
+use super::rates::SharedRate;
 use crate::simulate::Streams;
 use guardsim_lang::gts::{
     BinaryOp, Expr, ExprKind, Law, Model, Policy, Transition, TransitionId, Type, UnaryOp, VariableId, Word,
@@ -13,6 +14,8 @@ const ALMAX_IMMEDIATE: f64 = 1e6;
 pub const MAX_RATE_TIMES_DATE: f64 = 1e-4 / f64::EPSILON;
 /// Bounds the search for transitions that can share a slot.
 const MAX_PER_SLOT: usize = 8;
+/// From this many clocks on, following their shared rate in one loop is quicker than a routine for each.
+const MANY_SHARERS: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Timing {
@@ -31,6 +34,8 @@ pub struct Timings {
     pub entries: Vec<Entry>,
     /// See `Pool::has_masks`.
     pub has_masks: bool,
+    /// The rates that many clocks share. `Plan::rescale_clocks` follows their changes.
+    pub clock_rates: Vec<SharedRate>,
     /// For each slot, whether one of its transitions keeps its delay when it is disabled.
     pub slot_remembers: Vec<bool>,
     /// For each transition, whether its next delay is drawn when it fires, and kept with the remainders.
@@ -87,7 +92,7 @@ impl Timings {
         self.of.iter().any(|timing| matches!(timing, Timing::Immediate))
     }
 
-    pub fn new(model: &Model, streams: Streams) -> Self {
+    pub fn new(model: &Model, streams: Streams, mut shared: Vec<SharedRate>) -> Self {
         let pooled = |transition: &Transition| match transition.delay.law {
             Law::Exponential => {
                 streams == Streams::Shared
@@ -109,7 +114,11 @@ impl Timings {
             }
         };
         let mut of: Vec<_> = model.transitions.iter().enumerate().map(timing).collect();
-        let (entries, has_masks) = pooling::with_masks(model, pooling::entries(model, &in_pool));
+        let (entries, has_masks) = pooling::with_masks(model, pooling::entries(model, &in_pool, &shared));
+        shared.retain(|rate| {
+            rate.members.len() >= MANY_SHARERS
+                && rate.members.iter().all(|&id| matches!(of[id], Timing::Clock { .. }))
+        });
         for (entry, Entry { members, .. }) in entries.iter().enumerate() {
             members.iter().for_each(|&member| of[member] = Timing::Pooled { entry });
         }
@@ -128,6 +137,7 @@ impl Timings {
             of,
             entries,
             has_masks,
+            clock_rates: shared,
             slot_remembers: slots.members.iter().map(|members| any(members, remembers)).collect(),
             is_precise: model.transitions.iter().map(is_precise).collect(),
             precise_slots: (0..slots.members.len())

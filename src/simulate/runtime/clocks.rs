@@ -127,6 +127,44 @@ impl Plan {
         Some(self.draw(memory, transition, arguments))
     }
 
+    /// Gives the clocks that share a rate its new value, which is in `Layout::arguments`. Each keeps its hazard.
+    /// Returns false on a fault.
+    pub fn rescale_clocks(&self, memory: &mut [Word], index: usize) -> bool {
+        let (layout, clocks) = (&self.layout, &self.layout.clocks);
+        let (members, word) = (&self.timings.clock_rates[index].members, memory[layout.arguments]);
+        let (rate, now) = (f64::from_bits(word), f64::from_bits(memory[layout.now]));
+        let is_usual =
+            rate.is_normal() && !timing::is_lost_in_rounding(rate, now) && !self.is_logging(memory);
+        let (mean, rebuilds, mut has_moved) =
+            (rate.recip(), clocks.is_quicker_to_rebuild(members.len()), false);
+        for &id in members {
+            let Some(slot) = self.slot_of(id) else { continue };
+            let (cell, old) = (clocks.slot(slot), std::mem::replace(&mut memory[layout.rates + id], word));
+            // One that is due now stays due.
+            if memory[cell + 1] != id as Word || old == word {
+                continue;
+            }
+            let hazard = remaining_hazard(f64::from_bits(memory[cell]) - now, f64::from_bits(old));
+            if is_usual && hazard != NONE {
+                memory[cell] = date::after(now, f64::from_bits(hazard) * mean).to_bits();
+            } else {
+                memory[layout.rates + id] = old;
+                self.stop_clock(memory, id);
+                if !self.start_clock(memory, id) {
+                    return false;
+                }
+            }
+            has_moved = true;
+            if !rebuilds {
+                clocks.refresh(memory, slot);
+            }
+        }
+        if has_moved && rebuilds {
+            clocks.rebuild(memory);
+        }
+        true
+    }
+
     /// Stops the transition that holds a slot. It has just been disabled, even if its guard is yet to be read.
     pub fn vacate(&self, memory: &mut [Word], slot: usize) {
         let owner = memory[self.layout.clocks.slot(slot) + 1];

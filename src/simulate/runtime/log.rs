@@ -1,9 +1,9 @@
-//! While the step cache learns a step, the operations on clocks are logged in place of being done.
+//! While the step cache learns a step, the operations on clocks and levels are logged in place of being done.
 
 use crate::simulate::plan::Plan;
 use guardsim_lang::gts::{Law, TransitionId, Word};
 
-/// One operation on the clock of a transition.
+/// One operation on the clock of a transition, or on a level.
 pub enum Logged<'a> {
     /// With the arguments of its delay, if they read the state.
     Start(&'a [Word]),
@@ -13,11 +13,14 @@ pub enum Logged<'a> {
         rate: Word,
     },
     DrawAhead,
+    /// The new rate of a level.
+    Rate(Word),
 }
 
 const START: Word = 0;
 const STOP: Word = 1;
 const DRAW_AHEAD: Word = 2;
+const RATE: Word = 3;
 
 impl Plan {
     #[inline(always)]
@@ -64,11 +67,18 @@ impl Plan {
         self.log(memory, DRAW_AHEAD, transition, &[]);
     }
 
+    /// Returns false if the rate is at fault.
+    #[cold]
+    pub(super) fn log_rate(&self, memory: &mut [Word], level: usize, rate: Word) -> bool {
+        self.log(memory, RATE, level, &[rate]);
+        f64::from_bits(rate).is_finite()
+    }
+
     pub fn clear_log(&self, memory: &mut [Word]) {
         memory[self.layout.log.start] = 0;
     }
 
-    /// `None` if the log has overflowed.
+    /// Each operation with its transition or its level; `None` if the log has overflowed.
     pub fn logged<'a>(
         &self,
         memory: &'a [Word],
@@ -82,6 +92,7 @@ impl Plan {
             let operation = match kind {
                 START => Logged::Start(words),
                 STOP => Logged::Stop { is_due: words[0] != 0, rate: words[1] },
+                RATE => Logged::Rate(words[0]),
                 _ => Logged::DrawAhead,
             };
             Some((transition as TransitionId, operation))

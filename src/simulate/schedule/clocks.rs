@@ -20,9 +20,16 @@ pub struct Clocks {
 impl Clocks {
     pub fn new(memory: &mut Allocator, slots: usize) -> Self {
         // With all leaves at one depth, the end of the climb is never mispredicted.
-        let (first_leaf, slots) =
-            if slots > SCANNED { (slots.next_power_of_two(), slots.next_power_of_two()) } else { (0, slots) };
+        let (first_leaf, slots) = if Self::make_a_tree(slots) {
+            (slots.next_power_of_two(), slots.next_power_of_two())
+        } else {
+            (0, slots)
+        };
         Self { start: memory.take(2 * (first_leaf + slots)), first_leaf, slots }
+    }
+
+    pub fn make_a_tree(slots: usize) -> bool {
+        slots > SCANNED
     }
 
     /// Whether a change of date needs [`Self::refresh`].
@@ -94,6 +101,11 @@ impl Clocks {
                 nodes[node] = [date, owner];
             }
         }
+    }
+
+    /// Whether [`Self::rebuild`] costs less than refreshing this many slots.
+    pub fn is_quicker_to_rebuild(&self, changed: usize) -> bool {
+        changed * self.first_leaf.max(1).ilog2() as usize >= self.first_leaf
     }
 
     /// Recomputes every node.

@@ -46,6 +46,23 @@ impl Pool {
     /// The most entries for [`Self::branches`].
     pub const BRANCHES: usize = 4;
 
+    /// Running sums are taken within blocks of this many weights, and then added to the sum before the block.
+    /// That is a shorter chain of additions, and a weight of 0 still adds exactly nothing.
+    const BLOCK: usize = 4;
+
+    /// `add` is the addition of Reals, or writes the code for one.
+    pub fn running_sums<T: Copy>(weights: &[T], mut add: impl FnMut(T, T) -> T) -> Vec<T> {
+        let mut sums: Vec<T> = Vec::with_capacity(weights.len());
+        for block in weights.chunks(Self::BLOCK) {
+            let (before, mut within) = (sums.last().copied(), None);
+            for &weight in block {
+                let sum = *within.insert(within.map_or(weight, |sum| add(sum, weight)));
+                sums.push(before.map_or(sum, |before| add(before, sum)));
+            }
+        }
+        sums
+    }
+
     pub fn new(memory: &mut Allocator, timings: &Timings, positions: Address) -> Self {
         let (entries, transitions) = (&timings.entries, timings.of.len());
         let (mut levels, mut width) = (Vec::new(), entries.len());

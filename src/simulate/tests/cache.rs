@@ -1,9 +1,9 @@
 //! The step cache changes no bit of a history, whatever its size and wherever the history pauses.
 
-use super::{NO_INTERRUPT, altarica, model_count, random_models};
+use super::{NO_INTERRUPT, altarica, model_count, random_models, wired};
 use crate::simulate::cache::CacheUse;
 use crate::simulate::*;
-use guardsim_lang::gts::{Measure, Type};
+use guardsim_lang::gts::{Expr, Measure, Type};
 use guardsim_lang::source::Diagnostic;
 
 /// Notes each change of the watches that it hears of, and pauses now and then.
@@ -55,7 +55,7 @@ impl Monitor for Limit {
 }
 
 /// All that can be seen of some histories, and the number of firings that were replayed.
-fn observe(simulator: &Simulator) -> (Vec<String>, u64) {
+fn observe(simulator: &Simulator, watches: &[Expr]) -> (Vec<String>, u64) {
     let (plan, mut history, mut seen) = (&simulator.plan, History::new(simulator, &NO_INTERRUPT), Vec::new());
     for number in 1..=12 {
         history.start(5, number);
@@ -85,9 +85,15 @@ fn observe(simulator: &Simulator) -> (Vec<String>, u64) {
             if ended.is_err() {
                 break;
             }
-            for (watch, value) in plan.observed.watches.iter().enumerate() {
+            // A mission reads its measures at horizons alone.
+            let is_read = plan.dated.is_none() && plan.observed.sampled.is_empty()
+                || matches!(ended, Ok(Pause::Horizon));
+            for (watch, value) in watches.iter().enumerate().filter(|_| is_read) {
                 let measures =
                     Measure::ALL.into_iter().filter(|it| it.is_numeric() == (value.ty() == Type::Real));
+                let is_sampled = plan.observed.sampled.contains(&watch);
+                let measures =
+                    measures.filter(|it| !is_sampled || matches!(it, Measure::Value | Measure::Holds));
                 seen.push(format!(
                     "{:?}",
                     measures.map(|it| history.measure(watch, it, true, horizon)).collect::<Vec<_>>()
@@ -121,22 +127,36 @@ fn simulator(
 
 #[test]
 fn the_cache_changes_no_digit() {
+    check_cache(random_models(model_count()), model_count());
+}
+
+#[test]
+fn the_cache_changes_no_digit_of_values_at_dates_discounts_profiles_and_levels() {
+    let mission = |seed| {
+        let (model, observed) = wired::mission(seed);
+        (seed, Arc::new(model), observed)
+    };
+    check_cache((0..model_count() / 5).map(mission), model_count() / 5);
+}
+
+fn check_cache(models: impl Iterator<Item = (u64, Arc<Model>, Observed)>, count: u64) {
     let mut replayed = 0;
-    for (seed, model, observed) in random_models(model_count()) {
+    for (seed, model, observed) in models {
         let streams = if seed % 3 == 0 { Streams::Paired } else { Streams::Shared };
         let build = |engine, usage| simulator(&model, &observed, streams, engine, usage);
+        eprintln!("model {seed}");
         let Some(plain) = build(Engine::Interpreter, CacheUse::Never) else { continue };
-        let (expected, _) = observe(&plain);
+        let (expected, _) = observe(&plain, &observed.watches);
         let engine = if seed % 5 == 0 { Engine::Jit } else { Engine::Interpreter };
         for (engine, bytes) in [(engine, 1 << 24), (Engine::Interpreter, 20_000)] {
-            let (found, count) = observe(&build(engine, CacheUse::Always(bytes)).unwrap());
+            let (found, count) = observe(&build(engine, CacheUse::Always(bytes)).unwrap(), &observed.watches);
             for (found, expected) in found.iter().zip(&expected) {
                 assert_eq!(found, expected, "model {seed}, {engine:?}, {bytes} bytes");
             }
             replayed += count;
         }
     }
-    assert!(replayed > 1000 * model_count(), "only {replayed} firings were replayed");
+    assert!(replayed > 1000 * count, "only {replayed} firings were replayed");
 }
 
 #[test]

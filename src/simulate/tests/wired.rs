@@ -3,7 +3,8 @@
 
 use super::altarica;
 use crate::simulate::Observed;
-use guardsim_lang::gts::{Expr, Model};
+use guardsim_lang::gts::{Expr, Model, NaryOp, UnaryOp};
+use guardsim_lang::source::Span;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
@@ -128,6 +129,55 @@ impl Writer {
             each(&|i| format!("u{i}.s == 2"), ", "),
         )
     }
+}
+
+/// With what the step cache takes in ways of their own: values at dates, discounts, profiles and levels.
+pub fn mission(seed: u64) -> (Model, Observed) {
+    let mut writer = Writer(rand_pcg::Pcg64Mcg::seed_from_u64(seed));
+    let steps: Vec<_> = (0..40)
+        .map(|step| format!("{}: {}", 0.25 * f64::from(step), 0.3 * f64::from(step * 7 % 41)))
+        .collect();
+    let is_swept = writer.pick(&[true, false]);
+    let lack = if is_swept {
+        format!("max(0, steps([{}], 10) - supply)", steps.join(", "))
+    } else {
+        "demand".into()
+    };
+    let powered =
+        writer.pick(&["on", "on and during(0.6, 6, 6)", "on and during(0.3, 2.1, 3) or during(1, 2, 5)"]);
+    let river = writer.pick(&["4.1", "steps([0: 4.1, 0.6: 3, 2: 4.1, 3: 0], 3.3)"]);
+    let text = (writer
+        .text()
+        .replace("observer Real risky", &format!("observer Real lack = {lack}; observer Real risky")))
+    .replace("powered := on; yield := 4.1", &format!("powered := {powered}; yield := {river}"));
+    let text = match writer.pick(&["", "store > 1", "store > 1 and store < 6", "store == 6"]) {
+        "" => text.replace("observer Real lack", "observer Real stored = 0; observer Real lack"),
+        test => {
+            let stored = writer.pick(&["2 * store + level", "min(store, 4)", "spilt"]);
+            let rate = writer.pick(&[
+                "supply - demand",
+                "level - 1.2",
+                "level - 1.2 + (if store > 5 then -1 else 0)",
+            ]);
+            text.replace("rise: level < 2", &format!("rise: level < 2 and (level == 0 or {test})")).replace(
+                "observer Real lack",
+                &format!(
+                    "continuous Real store (init = 6, rate = {rate}, min = 0, max = 6); Real spilt (reset = 0);
+                    assertion spilt := if store < 6 then 0 else supply; observer Real stored = {stored}; observer Real lack"
+                ),
+            )
+        }
+    };
+    let model = altarica(&text);
+    let product =
+        Expr::nary(NaryOp::Product, vec![Expr::real(-0.1), Expr::date(Span::default())], Span::default());
+    let discounted = Expr::unary(UnaryOp::Exp, product, Span::default());
+    let tallies = vec![(0..model.events.len()).step_by(2).map(|event| (event, discounted.clone())).collect()];
+    let watches = model.observers.iter().take(6).map(|observer| observer.value.clone()).collect();
+    let discounts = writer.pick(&[&[][..], &[(0, 0.1)], &[(1, 0.05), (2, 0.1)]]).to_vec();
+    let mission = writer.pick(&[Some(60.0), Some(60.0), None]);
+    let sampled = writer.pick(&[&[][..], &[2, 3], &[2, 3]]).to_vec();
+    (model, Observed { watches, tallies, discounts, sampled, mission })
 }
 
 pub fn model(seed: u64) -> (Model, Observed) {

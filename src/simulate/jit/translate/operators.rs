@@ -154,8 +154,9 @@ impl Translator<'_> {
             Fold(NaryOp::Sum, _) => return checked(code.ins().sadd_overflow(a, b)),
             Fold(NaryOp::Product, _) => return checked(code.ins().smul_overflow(a, b)),
             Fold(op @ (NaryOp::Min | NaryOp::Max), _) if real => {
-                let order = if op == NaryOp::Min { FloatCC::LessThan } else { FloatCC::GreaterThan };
-                let wins = code.ins().fcmp(order, b, a);
+                // Only with `LessThan` does this become one instruction, and not a branch.
+                let (lower, higher) = if op == NaryOp::Min { (b, a) } else { (a, b) };
+                let wins = code.ins().fcmp(FloatCC::LessThan, lower, higher);
                 code.ins().select(wins, b, a)
             }
             Fold(NaryOp::Min, _) => code.ins().smin(a, b),
