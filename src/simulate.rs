@@ -30,6 +30,7 @@ pub use jit::CodeCache;
 pub use laws::{age_at_hazard, cumulative_hazard, hazard_rate};
 pub use mission::{Mission, formula_value};
 pub use plan::Observed;
+pub use random::mix;
 
 pub(crate) use cache::CacheUse;
 use cache::StepCache;

@@ -11,4 +11,4 @@ pub use accumulator::Accumulator;
 pub use branched::{Branched, LEADING_ROWS, RareDiagnostics, Route, Treatment};
 pub use histogram::{Bar, Histogram};
 pub use interval::{Interval, Method, Support, student_quantile};
-pub use rare_cause::{Frequency, RareCause, WIDENED};
+pub use rare_cause::{Frequency, RareCause};

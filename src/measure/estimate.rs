@@ -3,7 +3,7 @@
 use super::samples::Samples;
 use super::sampling::{Ending, Sampling};
 use crate::numbers::grouped;
-use crate::stats::{Bar, Method, RareDiagnostics, WIDENED};
+use crate::stats::{Bar, Method, RareDiagnostics};
 use crate::value::Value;
 use guardsim_lang::gts::Number;
 use serde::{Serialize, Serializer};
@@ -43,6 +43,8 @@ pub struct Estimate {
     pub rare: Option<RareDiagnostics>,
     /// The histories in which the indicator was undefined.
     pub(crate) left_out: u64,
+    /// Whether its interval was widened for something rare, which its own histories may not show.
+    pub(crate) is_widened: bool,
 }
 
 impl Estimate {
@@ -56,6 +58,7 @@ impl Estimate {
             date: quantity.date,
             samples: values.count(),
             left_out: samples.runs() - values.count(),
+            is_widened: note.is_some(),
             mean: interval.mean,
             sd: interval.deviation,
             low: interval.low,
@@ -70,7 +73,7 @@ impl Estimate {
 
     /// The value of a property that was solved, with its bounds.
     pub(crate) fn exact(indicator: String, mean: f64, low: f64, high: f64) -> Self {
-        let (samples, left_out, quantiles, histogram, notes, rare) = Default::default();
+        let (samples, left_out, quantiles, histogram, notes, rare, is_widened) = Default::default();
         let (date, sd, method) = (f64::NAN, f64::NAN, Method::Exact);
         Self {
             indicator,
@@ -86,12 +89,8 @@ impl Estimate {
             notes,
             rare,
             left_out,
+            is_widened,
         }
-    }
-
-    /// Whether its interval was widened for something rare, which its own histories may not show.
-    pub(crate) fn is_widened(&self) -> bool {
-        self.notes.iter().any(|note| note.starts_with(WIDENED))
     }
 
     pub(crate) fn all(samples: &Samples, sampling: &Sampling) -> Vec<Self> {
@@ -169,10 +168,21 @@ impl Serialize for Estimate {
     }
 }
 
-pub const TOO_FEW: &str = "too few informative histories for a reliable interval: with no known limit on the values, \
-    it assumes that none lies far from those seen; run more histories, or use --rare on";
-pub const NEVER_MET: &str =
-    "all histories gave the same value; if another is rare and not impossible, --rare on estimates it";
+/// `was_refused` says that branching was called for and could not be used, so that it is no use advising it.
+pub fn too_few(was_refused: bool) -> String {
+    format!(
+        "too few informative histories for a reliable interval: with no known limit on the values, it assumes that \
+         none lies far from those seen; run more histories{}",
+        if was_refused { "" } else { ", or use --rare on" }
+    )
+}
+
+pub fn never_met(was_refused: bool) -> String {
+    format!(
+        "all histories gave the same value; if another is rare and not impossible, {}",
+        if was_refused { "it is missing from the mean" } else { "--rare on estimates it" }
+    )
+}
 
 /// What a reader must know before trusting these estimates.
 pub fn caveats<'a>(ending: Ending, estimates: impl Iterator<Item = &'a Estimate> + Clone) -> Vec<String> {
@@ -209,20 +219,24 @@ pub fn caveats<'a>(ending: Ending, estimates: impl Iterator<Item = &'a Estimate>
         }
         found
     };
-    let guessed =
-        first_of_each(&|it| it.method == Method::AssumedRange && !it.is_property() && !it.has_branched());
     let listed = |estimates: &[&Estimate]| {
         let more = if estimates.len() > MAX_NAMED { " and others" } else { "" };
         let names: Vec<_> = estimates.iter().take(MAX_NAMED).map(|it| &*it.indicator).collect();
         (!names.is_empty()).then(|| format!("`{}`{more}", names.join("`, `")))
     };
-    caveats.extend(listed(&guessed).map(|names| format!("{names}: {TOO_FEW}")));
+    let is_guessed = |it: &Estimate| it.method == Method::AssumedRange && !it.is_property();
     let is_unmet = |it: &Estimate| {
         let is_unmoved = it.method == Method::Bounded && it.sd == 0.0
             || it.method == Method::ClopperPearson && it.mean == 0.0;
-        is_unmoved && it.date == last && it.rare.is_none()
+        is_unmoved && it.date == last
     };
-    caveats.extend(listed(&first_of_each(&is_unmet)).map(|names| format!("{names}: {NEVER_MET}")));
+    for was_refused in [false, true] {
+        let names = |is_wanted: &dyn Fn(&Estimate) -> bool| {
+            listed(&first_of_each(&|it| is_wanted(it) && !it.has_branched() && it.rare.is_some() == was_refused))
+        };
+        caveats.extend(names(&is_guessed).map(|names| format!("{names}: {}", too_few(was_refused))));
+        caveats.extend(names(&is_unmet).map(|names| format!("{names}: {}", never_met(was_refused))));
+    }
     // A property's notes differ between variants, and each may be the one that matters.
     let of_properties = estimates.clone().filter(|it| it.is_property());
     for estimate in

@@ -39,6 +39,19 @@ pub fn term_name(model: &Model, term: &Term) -> String {
     }
 }
 
+/// The limits of an amount. Where a draw leaves it with none, it is taken at its mean.
+fn amount_limits(amount: &Expr, ranges: &[Range]) -> Limits {
+    fn at_mean(expr: &Expr) -> Expr {
+        match expr.kind() {
+            _ if !expr.draws() => expr.clone(),
+            ExprKind::Sample(..) => expr.mean_of_sample().map_or_else(|| expr.clone(), Expr::real),
+            _ => expr.map_operands(at_mean),
+        }
+    }
+    let (low, high) = support::limits(amount, ranges);
+    if (high - low).is_finite() { (low, high) } else { support::limits(&at_mean(amount), ranges) }
+}
+
 struct Search<'a> {
     model: &'a Model,
     ranges: &'a [Range],
@@ -122,9 +135,12 @@ impl Search<'_> {
                     if *target == id && self.found.len() < MAX_PARTS =>
                 {
                     if let Some(terms) = range::increment(id, value) {
-                        let limits = terms.iter().map(|term| support::limits(term, self.ranges));
+                        let limits = terms.iter().map(|term| amount_limits(term, self.ranges));
                         let amount = limits.fold((0.0, 0.0), |sum, term| (sum.0 + term.0, sum.1 + term.1));
                         self.found.push((Some(Term::Firings(transition.event)), scaled(amount)));
+                    } else if value.draws() {
+                        let amount = scaled(amount_limits(value, self.ranges));
+                        self.found.push((Some(Term::Firings(transition.event)), amount));
                     } else if !value.reads_state() {
                         let has_it =
                             Expr::binary(BinaryOp::Equal, variable.clone(), value.clone(), Span::default());

@@ -76,7 +76,8 @@ impl<S: Simulation> Simulation for PairedSimulation<'_, S> {
                 Some(_) => Support::between(f64::NEG_INFINITY, f64::INFINITY),
                 None => Support::between(own.0 - other.1, own.1 - other.0),
             };
-            difference.rare = None;
+            let is_plain = first.branched().is_none() && difference.branched().is_none();
+            difference.rare = difference.rare.filter(|_| is_plain);
             difference.rare_causes.extend(first.rare_causes.iter().map(|cause| cause.scaled(-1.0)));
             all.push(difference);
         }

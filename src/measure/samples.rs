@@ -81,13 +81,13 @@ impl Samples {
     /// The interval of a quantity's mean, and what was said in widening it for rare causes.
     pub fn interval(&self, quantity: usize, confidence: f64) -> (Interval, Option<String>) {
         let (values, is_random) = (self.values(quantity), self.rows[1].greatest.value > 0.0);
-        let Quantity { support, rare_causes, .. } = &self.quantities[quantity];
+        let Quantity { support, rare_causes, rare, .. } = &self.quantities[quantity];
         if let Some(branched) = self.quantities[quantity].branched() {
             return (branched.interval(values, *support, confidence), None);
         }
         let mut interval = Interval::new(values, *support, is_random, confidence);
         let note = interval.allow_for(rare_causes, self.terms(), values.count(), *support, confidence);
-        (interval, note)
+        (interval, note.map(|note| if rare.is_none() { note + ", as does --rare on" } else { note }))
     }
 
     pub fn rare(&self, quantity: usize) -> Option<RareDiagnostics> {

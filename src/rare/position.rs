@@ -5,6 +5,7 @@ use super::forecast::Scratch;
 use super::importance::{Importance, Part, Worth};
 use super::pieces::number;
 use super::surrogate::Spawning;
+use crate::simulate::mix;
 use guardsim_lang::gts::{TransitionId, Word};
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
@@ -78,16 +79,9 @@ pub struct Position {
     pub has_ties: bool,
 }
 
-/// The finaliser of SplitMix64.
-pub fn mix(word: u64) -> u64 {
-    let word = word.wrapping_add(0x9e37_79b9_7f4a_7c15);
-    let word = (word ^ (word >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    let word = (word ^ (word >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    word ^ (word >> 31)
-}
-
+/// It is never 0, so that every member counts in a sum.
 fn key(class: usize, state: u32) -> u64 {
-    mix((class as u64) << 32 | u64::from(state))
+    mix(!((class as u64) << 32 | u64::from(state)))
 }
 
 impl GainCache {

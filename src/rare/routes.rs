@@ -2,7 +2,7 @@
 
 use super::cone::writes;
 use super::importance::Importance;
-use super::position::mix;
+use crate::simulate::mix;
 use guardsim_lang::gts::{Transition, TransitionId, VariableId, Word};
 use rustc_hash::FxHashMap;
 
@@ -84,7 +84,7 @@ impl Routes {
 
     /// The same for all routes of the same names.
     pub fn key(&self, route: &[u32]) -> u64 {
-        self.distinct(route).map(|name| mix(name as u64)).fold(0, u64::wrapping_add)
+        self.distinct(route).map(|name| mix(name as u64 + 1)).fold(0, u64::wrapping_add)
     }
 
     /// In the order of the model.

@@ -10,10 +10,10 @@
 use super::ages::Age;
 use super::payoff::Accrual;
 use super::plan::Branching;
-use super::position::{GainCache, Position, mix};
+use super::position::{GainCache, Position};
 use super::steering::Leg;
 use super::surrogate::Spawning;
-use crate::simulate::{History, Next, Stop, discounted_length};
+use crate::simulate::{History, Next, Stop, discounted_length, mix};
 use guardsim_lang::gts::{Measure, Time, TransitionId};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -491,8 +491,8 @@ impl<'a> Tree<'a> {
     pub(super) fn grow(&mut self, leg: &Leg, seed: u64, number: u64) -> Result<&Scores, Stop> {
         self.reserve(0);
         let (plan, shared, trunk) = (self.plan, &mut self.shared, &mut self.stack[0]);
-        shared.stream =
-            Pcg64Mcg::new(u128::from(mix(mix(seed) ^ number)) << 64 | u128::from(mix(mix(number) ^ !seed)));
+        let [high, low] = [mix(!seed) ^ number, mix(number) ^ !seed].map(|it| u128::from(mix(it)));
+        shared.stream = Pcg64Mcg::new(high << 64 | low);
         // A mean of three draws leaves far less trace of a cycle than one draw does.
         shared.leg.start(leg, shared.stream.random::<[f64; 3]>().iter().sum::<f64>() / 3.0);
         let Scores { mut terms, mut routes, .. } = std::mem::take(&mut shared.scores);

@@ -9,7 +9,7 @@ pub type Stream = rand_pcg::Pcg64Mcg;
 
 /// The finaliser of SplitMix64: a bijection in which each bit of the input reaches all of the output.
 #[inline]
-fn mix(mut word: u64) -> u64 {
+pub fn mix(mut word: u64) -> u64 {
     word = (word ^ (word >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     word = (word ^ (word >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     word ^ (word >> 31)

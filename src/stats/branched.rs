@@ -100,7 +100,7 @@ impl Branched {
     /// The scores of a sample have no limits, but their mean has. Where nothing was met, the trunks are plain
     /// histories that met nothing, and their bound holds.
     pub fn interval(&self, values: &Accumulator, support: Support, confidence: f64) -> Interval {
-        if values.least.value == self.baseline && values.greatest.value == self.baseline {
+        if values.count() == 0 || [values.least.value, values.greatest.value] == [self.baseline; 2] {
             return Interval::new(values, support, true, confidence);
         }
         let (floor, ceiling) = support.limits();

@@ -7,8 +7,6 @@ use super::interval::{FEWEST_INFORMATIVE, clopper_pearson, student_quantile};
 use super::{Accumulator, Interval, Method, Support};
 use crate::numbers::{grouped, significant};
 
-/// How the note on a widened interval begins.
-pub const WIDENED: &str = "the interval is widened";
 /// A widening below this share of the half-width is left out: it would cost about a point of coverage.
 const NEGLIGIBLE: f64 = 0.15;
 /// The effect of a transition counts only beyond this many standard deviations, since its probe is as
@@ -129,9 +127,6 @@ impl Interval {
                 )
             }
         };
-        Some(format!(
-            "{WIDENED} for `{}`, which {reason}; more histories narrow it, as does --rare on",
-            cause.name
-        ))
+        Some(format!("the interval is widened for `{}`, which {reason}; more histories narrow it", cause.name))
     }
 }

@@ -116,8 +116,7 @@ struct Evaluations<'a> {
 }
 
 fn draw(estimate: &Estimate, confidence: f64) -> Draw {
-    let Estimate { mean, low, high, sd, samples, method, .. } = *estimate;
-    let is_widened = estimate.is_widened();
+    let Estimate { mean, low, high, sd, samples, method, is_widened, .. } = *estimate;
     // A property has no standard deviation, so its noise is read from its interval where that is possible.
     let (noise, is_widened) = match method {
         _ if sd.is_finite() => (sd * sd / samples as f64, is_widened),

@@ -113,6 +113,27 @@ impl Law {
         }
     }
 
+    /// The mean of a draw, for checked arguments, if it has a closed form and is finite.
+    pub fn mean(self, arguments: &[f64]) -> Option<f64> {
+        let mean = match (self, arguments) {
+            (Self::Derived(base), &[ref own @ .., 0.0, shift]) => shift + base.law().mean(own)?,
+            (Self::Uniform, &[low, high]) => low.midpoint(high),
+            (Self::Triangular, &[low, mode, high]) => (low + mode + high) / 3.0,
+            (Self::Lognormal, &[mu, sigma]) => libm::exp(mu + sigma * sigma / 2.0),
+            (Self::Weibull, &[scale, shape]) => scale * libm::tgamma(1.0 + shape.recip()),
+            // A negative draw is made again.
+            (Self::Normal, &[mean, deviation]) if deviation > 0.0 => {
+                let z = mean / deviation / std::f64::consts::SQRT_2;
+                mean + deviation * std::f64::consts::FRAC_2_PI.sqrt() * libm::exp(-z * z) / libm::erfc(-z)
+            }
+            (Self::Exponential | Self::Gamma | Self::Erlang | Self::Normal | Self::Dirac, _) => {
+                self.typical(arguments)
+            }
+            _ => return None,
+        };
+        mean.is_finite().then_some(mean)
+    }
+
     /// What is wrong with these arguments, if anything. There must be as many as the law takes.
     #[inline]
     pub fn check(self, arguments: &[f64]) -> Result<(), &'static str> {

@@ -363,6 +363,13 @@ impl Expr {
         if self.reads_state() { None } else { self.value(&[]).ok() }
     }
 
+    /// For a `sample` whose arguments are constant: see [`Law::mean`].
+    pub fn mean_of_sample(&self) -> Option<f64> {
+        let ExprKind::Sample(law, arguments) = self.kind() else { return None };
+        let numbers = arguments.iter().map(|it| Some(it.constant_value()?.to_f64()));
+        law.mean(&numbers.collect::<Option<Vec<_>>>().filter(|it| law.check_sample(it).is_ok())?)
+    }
+
     pub fn value(&self, state: &[Word]) -> Result<Value, Fault> {
         Ok(Value::from_word(self.ty(), self.eval(state)?))
     }

@@ -68,6 +68,8 @@ pub struct Answer {
     /// How it was estimated, if it was.
     #[serde(flatten)]
     pub statistics: Option<Statistics>,
+    #[serde(skip)]
+    is_widened: bool,
     /// Why it has no value.
     #[serde(serialize_with = "message", skip_serializing_if = "Option::is_none")]
     pub error: Option<Error>,
@@ -169,6 +171,7 @@ impl Evaluated {
             error: None,
             notes: Vec::new(),
             rare: None,
+            is_widened: false,
             size,
             is_discrete: matches!(self.source, Source::Exact { is_discrete: true, .. }),
         };
@@ -192,7 +195,7 @@ impl Evaluated {
                 }
             }
             Source::Simulated { estimator, samples } => {
-                let Estimated { range, operators, undecided, methods, notes } =
+                let Estimated { range, operators, undecided, methods, notes, is_widened } =
                     estimator.estimate(samples, count);
                 let tested = match &operators[..] {
                     [only] if estimator.is_boolean => Some([only.value, only.low, only.high]),
@@ -201,7 +204,7 @@ impl Evaluated {
                 let runs = samples.iter().map(Samples::runs).max().unwrap_or(0);
                 let statistics = Some(Statistics { runs, undecided, methods, tested });
                 let rare = samples.iter().filter_map(|it| it.rare(0)).min_by_key(|it| it.reliable);
-                let blank = Answer { method: QueryMethod::Simulate, statistics, notes, rare, ..blank };
+                let blank = Answer { method: QueryMethod::Simulate, statistics, notes, rare, is_widened, ..blank };
                 match (estimator.is_boolean, range.low == range.high) {
                     (true, true) => Answer { value: Value::Boolean(range.value != 0.0), ..blank },
                     (true, false) => Answer { value: Value::Real(f64::NAN), ..blank },
@@ -223,7 +226,7 @@ impl Answer {
     /// Converts it for `compare` and `optimize`, which need a single number.
     pub(crate) fn into_estimate(self) -> Result<Estimate> {
         let indicator = self.title().to_owned();
-        let Self { property, value, low, high, set, statistics, error, notes, rare, .. } = self;
+        let Self { property, value, low, high, set, statistics, error, notes, rare, is_widened, .. } = self;
         error.map_or(Ok(()), Err)?;
         let (Value::Real(mean), true) = (value, set.is_empty()) else {
             return Err(Error::model(format!("`{property}` is not a single number"))
@@ -232,6 +235,6 @@ impl Answer {
         let (samples, method) = statistics.map_or((0, Method::Exact), |it| {
             (it.runs, it.methods.last().copied().unwrap_or(Method::Certain))
         });
-        Ok(Estimate { samples, method, notes, rare, ..Estimate::exact(indicator, mean, low, high) })
+        Ok(Estimate { samples, method, notes, rare, is_widened, ..Estimate::exact(indicator, mean, low, high) })
     }
 }

@@ -3,7 +3,7 @@
 
 use super::formula::{Formula, ValueRange};
 use super::long_run::{BATCH_FIRINGS, BATCHES};
-use crate::measure::estimate::{NEVER_MET, TOO_FEW};
+use crate::measure::estimate::{never_met, too_few};
 use crate::measure::samples::Samples;
 use crate::measure::sampling::confidence_of_each;
 use crate::numbers::{grouped, significant};
@@ -37,6 +37,8 @@ pub struct Estimated {
     pub undecided: u64,
     pub methods: Vec<Method>,
     pub notes: Vec<String>,
+    /// Whether an interval was widened for something rare.
+    pub is_widened: bool,
 }
 
 fn undecided(samples: &Samples) -> u64 {
@@ -115,18 +117,19 @@ impl Estimator {
     /// The risk of each operator is divided by `count`.
     pub fn estimate(&self, samples: &[Samples], count: usize) -> Estimated {
         let (mut operators, mut methods, mut notes) = (Vec::new(), Vec::new(), Vec::new());
+        let mut is_widened = false;
         for ((kind, confidence), samples) in self.operators.iter().zip(samples) {
             let confidence = confidence_of_each(*confidence, count);
             let (interval, widening) = samples.interval(0, confidence);
             operators.push(kind.range(samples, confidence));
             methods.push(interval.method);
+            is_widened |= widening.is_some();
             notes.extend(kind.notes(samples).into_iter().chain(widening));
             notes.extend(samples.rare(0).and_then(|rare| rare.note()));
-            let is_unmet =
-                interval.mean == 0.0 && matches!(interval.method, Method::ClopperPearson | Method::Bounded);
-            notes.extend(
-                (is_unmet && !self.is_boolean && samples.rare(0).is_none()).then(|| NEVER_MET.to_owned()),
-            );
+            let is_unmet = interval.deviation == 0.0
+                && matches!(interval.method, Method::ClopperPearson | Method::Bounded)
+                && !samples.has_branched();
+            notes.extend((is_unmet && !self.is_boolean).then(|| never_met(samples.rare(0).is_some())));
         }
         let range = self.formula.evaluate(&operators);
         let ending = samples.iter().map(|samples| samples.ending).max().unwrap_or_default();
@@ -139,9 +142,10 @@ impl Estimator {
             notes.extend(ending.caveat().map(str::to_owned));
         }
         if methods.contains(&Method::AssumedRange) && !samples.iter().any(Samples::has_branched) {
-            notes.push(TOO_FEW.into());
+            notes.push(too_few(samples.iter().any(|it| it.rare(0).is_some())));
         }
-        Estimated { range, operators, undecided: samples.iter().map(undecided).sum(), methods, notes }
+        let undecided = samples.iter().map(undecided).sum();
+        Estimated { range, operators, undecided, methods, notes, is_widened }
     }
 
     /// Another release may have found another length of batch. The shorter is the one to state.
