@@ -194,6 +194,71 @@ def dated_cases() -> Iterator[Case]:
     yield Case("tank", "dated.alt", "reached(level <= 0)", 8760, truth, text=text)
 
 
+def late_cases() -> Iterator[Case]:
+    """The rare thing is that a delay runs late. Each has a direct route too, which gives a tenth of the result."""
+
+    def late(name: str, declarations: str, transitions: str, chance: float) -> Case:
+        text = f"""block B Boolean late, other (init = false); event direct (delay = exponential({chance / 9000:e}));
+          {declarations} transition direct: not other -> other := true; {transitions} end"""
+        return Case(name, "late.alt", "reached(late or other)", 1000, chance / 0.9, text=text)
+
+    yield late(
+        "narrow race",
+        "Boolean over (init = false); event soon (delay = normal(100, 10)); event slow (delay = normal(170, 10));",
+        "soon: not over -> over := true; slow: not over -> { over := true; late := true; }",
+        math.erfc(70 / 20) / 2,
+    )
+    # The fuel lasts into the fifth outage, which must begin within 955 hours of uptime.
+    yield late(
+        "fuel with memory",
+        """Boolean down (init = false); event fail (delay = exponential(1.0e-4)); event mend (delay = 10);
+          event dry (delay = 45, policy = memory);""",
+        "fail: not down -> down := true; mend: down -> down := false; dry: down and not late -> late := true;",
+        sum(math.exp(-0.0955) * 0.0955**count / math.factorial(count) for count in range(5, 20)),
+    )
+    # The corner of a cube in four dimensions.
+    yield late(
+        "deadline",
+        "Integer done (init = 0); event work (delay = uniform(0, 10)); event due (delay = 39);",
+        "work: done < 4 -> done := done + 1; due: done < 4 and not late -> late := true;",
+        0.1**4 / 24,
+    )
+    # An outage outlasts a normal delay with probability exp(-0.5 * 24 + (0.5 * 2)^2 / 2), and then took 22 hours.
+    yield late(
+        "narrow autonomy",
+        """Boolean down (init = false); event fail (delay = exponential(1.0e-4)); event mend (delay = exponential(0.5));
+          event empty (delay = normal(24, 2));""",
+        "fail: not down -> down := true; mend: down -> down := false; empty: down and not late -> late := true;",
+        1e-4 / (1 + 1e-4 / 0.5) * 978 * math.exp(-11.5),
+    )
+
+
+def measure_cases() -> Iterator[Case]:
+    """Losses of random size, windows, complements and mean times."""
+    text = """block B Integer down (init = 0); Real paid, perHour (init = 0);
+      event trip (delay = exponential(0.01)); event fail (delay = exponential((2 - down) * 1.0e-7));
+      transition trip: true -> paid := paid + sample(uniform(50, 150));
+        fail: down < 2 -> { down := down + 1; if down == 1 then {
+          paid := paid + sample(lognormal(23, 2)); perHour := sample(Weibull(3, 0.5)); } } end"""
+    yield Case("drawn loss", "loss.alt", "value(paid)", 1000, 1000 + math.expm1(-1e-4) ** 2 * math.exp(25), text=text)
+    # The mean of that Weibull law is 6, and both are down at t with probability (1e-7 t)^2, to four digits.
+    yield Case("drawn rate", "loss.alt", "integral(perHour)", 1000, 6 * 1e-14 * 1000**3 / 3, text=text)
+    four = f"{MARKOV_UNIT} block B Unit a, b, c, d (rate = 1.0e-4);"
+    four += " observer Boolean failed = #(a.down, b.down, c.down, d.down) >= 3; end"
+    yield Case("short window", "four.alt", "P=? [ F[995,1000] failed ]", None, None, text=four)
+    yield Case("long window", "four.alt", "P=? [ !d.down U[400,1000] failed ]", None, None, text=four)
+    yield Case("mean time, Markov", "four.alt", "T=? [ F failed ]", None, None, text=four)
+    busy = four.replace("1.0e-4", "0.05")
+    yield Case("survival, Markov", "four.alt", "P=? [ G<=600 !failed ]", None, None, text=busy)
+    text = UNIT.format(life="Weibull(100, 1.5)", repair="exponential(mu)") + "block B Unit a, b; end"
+    question = "P=? [ G<=400 !a.down & !b.down ]"
+    yield Case("survival, ageing", "two.alt", question, None, math.exp(-2 * 4**1.5), text=text)
+    # A cycle ends in failure if the second unit fails within the fixed repair of the first.
+    text = UNIT.format(life="exponential(1.0e-6)", repair="10") + "block B Unit a, b; end"
+    truth = 1 / (2e-6 * -math.expm1(-1e-5)) + 1e6
+    yield Case("mean time, fixed repair", "two.alt", "T=? [ F a.down & b.down ]", None, truth, text=text)
+
+
 def scaled_cases() -> Iterator[Case]:
     """The time should grow only slowly as the event gets rarer."""
     for power in (6, 9, 12, 15):
@@ -206,7 +271,8 @@ def scaled_cases() -> Iterator[Case]:
 def random_cases(seed: int) -> Iterator[Case]:
     """A small chain of two counters, which rise rarely or against a drift, in continuous or discrete time."""
     draw = random.Random(seed)
-    for number, question in enumerate(["P=? [ F<=200 x + y >= 5 ]", "S=? [ x + y >= 5 ]", "R=? [ C<=200 ]"]):
+    questions = ["P=? [ F<=200 x + y >= 5 ]", "S=? [ x + y >= 5 ]", "R=? [ C<=200 ]"]
+    for number, question in enumerate([*questions, "P=? [ F[180,200] x + y >= 5 ]", "T=? [ F x + y >= 5 ]"]):
         kind, commands = draw.choice(["ctmc", "dtmc"]), []
         for own, other in ("xy", "yx"):
             rise, jump, fall = 10 ** draw.uniform(-4, -1.5), 10 ** draw.uniform(-9, -4), draw.uniform(0.1, 0.6)
@@ -243,7 +309,8 @@ def is_too_few(held: int, count: int) -> bool:
 
 def main() -> None:
     binary, seeds, wanted = sys.argv[1], int((sys.argv[2:] or ["1"])[0]), "".join(sys.argv[3:])
-    fixed = [*stored_cases(), *ageing_tree(), *coupled_cases(), *law_cases(), *dated_cases(), *scaled_cases()]
+    fixed = [*stored_cases(), *ageing_tree(), *coupled_cases(), *law_cases(), *dated_cases()]
+    fixed += [*late_cases(), *measure_cases(), *scaled_cases()]
     tallies: dict[str, list[tuple[bool, bool, float, float]]] = {}
     faults = []
     with tempfile.TemporaryDirectory() as name:

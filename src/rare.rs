@@ -3,15 +3,19 @@
 //! A [`Payoff`] says what a history earns. The part of the model that bears on it ([`cone`]) is split into independent
 //! [`modules`], and each is taken as a Markov [`chain`]. From this [`surrogate`] comes the [`importance`] of a state:
 //! what is still to be earned from it. A [`Tree`] of histories follows that importance, and gives one independent
-//! sample. The surrogate only steers: the histories run on the simulator, under the true laws.
+//! sample. The surrogate only steers: the histories run on the simulator, under the true laws. A [`Request`] first
+//! rewrites what the surrogate could not follow ([`draws`], [`totals`], [`cycles`]), and then tunes the plan.
 
 mod ages;
+mod alike;
 mod backward;
 mod blind;
 mod chain;
 mod cone;
+mod cycles;
 mod dates;
 mod diagram;
+mod draws;
 mod expand;
 mod forecast;
 mod importance;
@@ -21,14 +25,18 @@ mod pieces;
 mod pilot;
 mod plan;
 mod position;
+mod races;
+mod request;
 mod routes;
 mod sample;
 mod steering;
 mod surrogate;
+mod totals;
 mod tree;
 
 pub use payoff::{Accrual, Payoff, Term};
 pub use pilot::START_COST;
 pub use plan::Branching;
+pub use request::{Prepared, Refusal, Request};
 pub use steering::Horizon;
 pub use tree::Tree;

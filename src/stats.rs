@@ -8,7 +8,7 @@ mod moments;
 mod rare_cause;
 
 pub use accumulator::Accumulator;
-pub use branched::{Branched, LEADING_ROWS, RareDiagnostics, Route, Treatment};
+pub use branched::{ATTEMPTS, Branched, LEADING_ROWS, RareDiagnostics, Route, Treatment};
 pub use histogram::{Bar, Histogram};
 pub use interval::{Interval, Method, Support, student_quantile};
 pub use rare_cause::{Frequency, RareCause};

@@ -5,12 +5,13 @@ use super::samples::{HEADER_ROWS, Quantity, Samples, excess_width};
 use super::sampling::{Rare, Sampling};
 use super::simulation::{Key, Runner, Simulation};
 use crate::error::{Error, Result};
-use crate::rare::{Branching, Horizon, Payoff, START_COST, Tree};
-use crate::simulate::Stop;
+use crate::rare::{Branching, Horizon, Payoff, Prepared, Refusal, START_COST, Tree};
 use crate::simulate::driver::{Failure, Sampler};
+use crate::simulate::{Stop, mix};
 use crate::stats::{Branched, LEADING_ROWS, Treatment};
 use guardsim_lang::gts::{Model, Number};
 use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
 
 /// Work is counted in plain firings. This is the cost of one firing under branching.
 pub const BRANCHING_COST: f64 = 12.0;
@@ -21,9 +22,6 @@ const FIRST_TRIAL: u64 = 32;
 const TRIAL_WORK: f64 = 5e5;
 /// A quantity is rare if it leaves its usual value in less than this share of the histories.
 const SELDOM: f64 = 0.05;
-/// A term that no trial sample earned casts doubt if it should give this share of the payoff. So many are looked at.
-const LARGE_TERM: f64 = 0.2;
-const MAX_UNMET: usize = 8;
 
 /// How the value of a payoff goes into the rows of a simulation.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,8 +42,16 @@ pub struct Subject {
     pub payoff: Result<(Payoff, Horizon), String>,
 }
 
+impl Subject {
+    fn is_mean_time(&self) -> bool {
+        matches!(self.payoff, Ok((_, Horizon::Cycles { .. })))
+    }
+}
+
 struct Treated {
     plan: Branching,
+    /// For a ratio; its row comes after those of the routes.
+    dividend: Option<Branching>,
     first: usize,
     shape: Shape,
     /// At each date.
@@ -66,16 +72,29 @@ pub struct Branches {
     quantities: usize,
     /// Tells this use of branching from another in a checkpoint.
     signature: String,
+    /// The time that it took to choose.
+    pub spent: Duration,
 }
 
 /// The work that plain simulation needs for a quantity, if that is long because something is rare.
-fn rare_work(samples: &Samples, quantity: usize, sampling: &Sampling, precision: f64) -> Option<f64> {
+fn rare_work(
+    samples: &Samples,
+    quantity: usize,
+    sampling: &Sampling,
+    precision: f64,
+    is_mean_time: bool,
+) -> Option<f64> {
     let ((interval, widening), values) =
         (samples.interval(quantity, sampling.confidence), samples.values(quantity));
     let (runs, usual) = (samples.runs() as f64, values.least.count.max(values.greatest.count) as f64);
     let excess = excess_width(interval.mean, interval.low, interval.high, precision);
     let work = runs * excess * excess * (samples.fired().mean + START_COST);
-    (work > SHORT_STUDY && (widening.is_some() || usual > (1.0 - SELDOM) * runs)).then_some(work)
+    // A mean time to something rare makes every history long, and may have had some cut off.
+    if is_mean_time && samples.values(quantity + 2).greatest.value > 0.0 {
+        return Some(f64::INFINITY);
+    }
+    (work > SHORT_STUDY && (is_mean_time || widening.is_some() || usual > (1.0 - SELDOM) * runs))
+        .then_some(work)
 }
 
 /// For each subject, the work that plain simulation needs, if it is worth trying to save. A fault is left for the
@@ -85,14 +104,16 @@ fn plain_work(
     plain: &dyn Simulation,
     subjects: &[Subject],
     sampling: &Sampling,
+    deadline: Option<Instant>,
 ) -> Vec<Option<f64>> {
     let (context, mut runs) = (context.silent(), FIRST_TRIAL);
     while let Some(precision) = sampling.precision.filter(|_| !sampling.keeps_distributions()) {
-        let trial = Sampling { max_runs: None, max_seconds: None, ..sampling.with_runs(runs) };
+        let left = deadline.map(|it| it.saturating_duration_since(Instant::now()).as_secs_f64() / 2.0);
+        let trial = Sampling { max_runs: None, max_seconds: left, ..sampling.with_runs(runs) };
         let Ok(samples) = Runner::new(&context).sample(plain, &trial) else { break };
         let of_subject = |it: &Subject| {
             (it.first..it.first + it.count)
-                .filter_map(|index| rare_work(&samples, index, sampling, precision))
+                .filter_map(|index| rare_work(&samples, index, sampling, precision, it.is_mean_time()))
                 .reduce(f64::max)
         };
         let work: Vec<_> = subjects.iter().map(of_subject).collect();
@@ -127,9 +148,10 @@ impl Branches {
             return Ok(None);
         }
         let (subjects, mut quantities) = (subjects(), plain.quantities());
+        let (began, request) = (Instant::now(), context.branching(sampling));
         let work = match sampling.rare {
             Rare::On => vec![Some(f64::INFINITY); subjects.len()],
-            _ => plain_work(context, plain, &subjects, sampling),
+            _ => plain_work(context, plain, &subjects, sampling, request.deadline),
         };
         let mut this = Self { quantities: quantities.len(), ..Self::default() };
         for (subject, plain_work) in subjects.into_iter().zip(work).filter_map(|it| Some((it.0, it.1?))) {
@@ -139,57 +161,60 @@ impl Branches {
                 true => Err("quantiles and histograms are those of plain histories".into()),
                 false => subject.payoff,
             };
-            let (mut plan, horizon) = match payoff
-                .and_then(|(payoff, horizon)| Ok((context.branching(model, payoff, &horizon)?, horizon)))
-            {
-                Ok(plan) => plan,
-                Err(reason) => {
+            let prepare = |(payoff, horizon)| context.prepare(&request, model, payoff, &horizon);
+            let prepared = match payoff.map_err(Refusal::Untreated).and_then(prepare) {
+                Ok(prepared) => prepared,
+                Err(Refusal::Untreated(reason)) => {
                     own.iter_mut().for_each(|it| it.rare = Some(Treatment::Plain(reason.clone())));
                     continue;
                 }
-            };
-            let pilot = match plan.tune(sampling.seed, &context.cancel) {
-                Ok(pilot) => pilot,
-                Err(Stop::Interrupted) => return Ok(None),
-                Err(Stop::Fault { fault, date }) => {
+                Err(Refusal::Stopped(Stop::Interrupted)) => return Ok(None),
+                Err(Refusal::Stopped(Stop::Fault { fault, date })) => {
                     return Err(fault_in_copy(Failure { seed: sampling.seed, history: 0, date, fault }));
                 }
             };
             let samples = sampling.precision.map_or(0.0, |precision| (2.0 / precision).powi(2));
-            if sampling.rare == Rare::Auto && pilot.cost * samples * BRANCHING_COST >= plain_work {
-                continue;
+            if sampling.rare == Rare::On || prepared.cost() * samples * BRANCHING_COST < plain_work {
+                this.add(prepared, (subject.first, subject.shape), own, plain.terms());
             }
-            let (first_row, (keys, names)): (_, (Vec<_>, Vec<_>)) =
-                (plain.terms() + this.rows, pilot.routes.into_iter().unzip());
-            let is_large = |&term: &usize| plan.expected_share(model, term, &horizon) > LARGE_TERM;
-            let has_unmet_term = pilot.cost.is_finite() && pilot.unmet.iter().take(MAX_UNMET).any(is_large);
-            let baselines = plan.baselines();
-            for (index, (quantity, &baseline)) in own.iter_mut().zip(&baselines).enumerate() {
-                let routes = if index + 1 == subject.count { names.clone() } else { Vec::new() };
-                let unforeseen = plan.unforeseen().into_iter().map(str::to_owned).collect();
-                quantity.rare = Some(Treatment::Branching(Branched {
-                    baseline,
-                    first_row,
-                    routes,
-                    unforeseen,
-                    has_unmet_term,
-                }));
-                quantity.rare_causes.clear();
-            }
-            this.signature += &format!("{} {:?} {:?} {names:?};", subject.first, pilot.tuning, plan.warm_up);
-            this.rows += LEADING_ROWS + keys.len();
-            this.treated.push(Treated {
-                plan,
-                first: subject.first,
-                shape: subject.shape,
-                baselines,
-                routes: keys,
-                first_row,
-            });
         }
+        this.spent = began.elapsed();
         let filled = |it: &Treated| if it.shape == Shape::Operator { 3 } else { it.baselines.len() };
         this.is_alone = this.treated.iter().map(filled).sum::<usize>() == quantities.len();
         Ok(Some((this, quantities)))
+    }
+
+    /// Takes over some quantities, of which `first` is the index. The plain simulation has so many terms.
+    fn add(
+        &mut self,
+        prepared: Prepared,
+        (first, shape): (usize, Shape),
+        own: &mut [Quantity],
+        terms: usize,
+    ) {
+        let Prepared { plan, pilot, has_unmet_term, dividend } = prepared;
+        let (first_row, (keys, names)): (_, (Vec<_>, Vec<_>)) =
+            (terms + self.rows, pilot.routes.into_iter().unzip());
+        let (baselines, expectations, count) = (plan.baselines(), plan.expectations(), own.len());
+        for (index, quantity) in own.iter_mut().enumerate() {
+            // A payoff may have dates of its own before those that are asked for.
+            let date = baselines.len() - count + index;
+            quantity.rare = Some(Treatment::Branching(Branched {
+                baseline: baselines[date],
+                first_row,
+                routes: if index + 1 == count { names.clone() } else { Vec::new() },
+                unforeseen: plan.unforeseen().into_iter().map(str::to_owned).collect(),
+                has_unmet_term,
+                expected: expectations[date],
+                is_divisor: dividend.is_some(),
+            }));
+            quantity.rare_causes.clear();
+        }
+        self.signature += &format!("{first} {:?} {:?} {names:?};", pilot.tuning, plan.warm_up);
+        self.signature.extend(dividend.iter().map(|it| format!("{:?};", it.pilot.tuning)));
+        self.rows += LEADING_ROWS + keys.len() + usize::from(dividend.is_some());
+        let dividend = dividend.map(|it| it.plan);
+        self.treated.push(Treated { plan, dividend, first, shape, baselines, routes: keys, first_row });
     }
 
     pub fn is_empty(&self) -> bool {
@@ -232,7 +257,9 @@ impl Branches {
         if self.is_empty() {
             return plain;
         }
-        let mut trees: Vec<_> = self.treated.iter().map(|it| Tree::new(&it.plan, interrupt)).collect();
+        let tree = |plan| Tree::new(plan, interrupt);
+        let mut trees: Vec<_> =
+            self.treated.iter().map(|it| (tree(&it.plan), it.dividend.as_ref().map(tree))).collect();
         let mut gains = Vec::new();
         Box::new(move |number, values| {
             let plain_rows = values.len() - self.rows;
@@ -243,8 +270,14 @@ impl Branches {
                 plain(number, &mut values[..plain_rows])?;
             }
             values[1] = 1.0;
-            for (own, tree) in self.treated.iter().zip(&mut trees) {
-                let sample = own.plan.sample(tree, seed, number, &mut gains)?;
+            for (own, (tree, of_dividend)) in self.treated.iter().zip(&mut trees) {
+                let dividend = own.dividend.as_ref().zip(of_dividend.as_mut());
+                let dividend = dividend
+                    .map(|(plan, tree)| plan.sample(tree, mix(!seed), number, &mut gains))
+                    .transpose()?;
+                let earned = dividend.as_ref().map(|_| gains[0]);
+                let mut sample = own.plan.sample(tree, seed, number, &mut gains)?;
+                dividend.into_iter().for_each(|other| sample.add(&other));
                 values[0] += sample.firings as f64;
                 let (quantities, terms) = values[HEADER_ROWS..].split_at_mut(self.quantities);
                 let quantities = &mut quantities[own.first..];
@@ -263,11 +296,12 @@ impl Branches {
                     }
                     _ if sample.is_undecided => quantities[..3].copy_from_slice(&[0.0, 1.0, 1.0]),
                     _ => {
-                        let value = own.baselines[0] + gains[0];
+                        let value = own.baselines[0] + gains[gains.len() - 1];
                         quantities[..3].copy_from_slice(&[value, f64::from(value != 0.0), 0.0]);
                     }
                 }
-                let rows = &mut terms[own.first_row..][..LEADING_ROWS + own.routes.len()];
+                let (rows, after) = terms[own.first_row..].split_at_mut(LEADING_ROWS + own.routes.len());
+                earned.into_iter().for_each(|earned| after[0] = earned);
                 rows.fill(0.0);
                 rows[0] = f64::from(sample.was_capped);
                 for &(key, size) in sample.routes {

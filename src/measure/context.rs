@@ -1,8 +1,9 @@
 //! What all the evaluations of one study share: compiled code, warnings, progress and the request to stop.
 
+use super::sampling::Sampling;
 use crate::error::{Error, Result, Warning};
 use crate::model::{ParsedModel, Settings};
-use crate::rare::{Branching, Horizon, Payoff};
+use crate::rare::{Horizon, Payoff, Prepared, Refusal, Request};
 use crate::simulate::{CodeCache, Engine, Observed, Simulator, Streams};
 pub use crate::threads::with_threads;
 use guardsim_lang::gts;
@@ -13,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 const MAX_WARNINGS: usize = 200;
 /// A parameter with more values than this is listed by its range.
@@ -216,14 +217,34 @@ impl Context {
         Ok(loaded)
     }
 
-    /// The error says why the payoff cannot be estimated by branching.
-    pub fn branching(
+    /// From now on, its trials may take half the budget of time.
+    pub fn branching(&self, sampling: &Sampling) -> Request<'_> {
+        let half = sampling.max_seconds.and_then(|it| Duration::try_from_secs_f64(it / 2.0).ok());
+        let deadline = half.and_then(|half| Instant::now().checked_add(half));
+        Request {
+            engine: self.engine,
+            cache: &self.cache,
+            seed: sampling.seed,
+            interrupt: &self.cancel,
+            deadline,
+        }
+    }
+
+    /// A plan of branching, with a warning if it depends on the clock.
+    pub fn prepare(
         &self,
+        request: &Request,
         model: &gts::Model,
         payoff: Payoff,
         horizon: &Horizon,
-    ) -> Result<Branching, String> {
-        Branching::new(model, payoff, horizon, self.engine, &self.cache)
+    ) -> Result<Prepared, Refusal> {
+        let prepared = request.prepare(model, payoff, horizon)?;
+        if prepared.was_cut() {
+            let message =
+                "--max-seconds cut the pilot of branching short, so another run may give other digits";
+            self.warn(Diagnostic::warning(message));
+        }
+        Ok(prepared)
     }
 
     pub fn simulator(

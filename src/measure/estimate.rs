@@ -232,7 +232,9 @@ pub fn caveats<'a>(ending: Ending, estimates: impl Iterator<Item = &'a Estimate>
     };
     for was_refused in [false, true] {
         let names = |is_wanted: &dyn Fn(&Estimate) -> bool| {
-            listed(&first_of_each(&|it| is_wanted(it) && !it.has_branched() && it.rare.is_some() == was_refused))
+            listed(&first_of_each(&|it| {
+                is_wanted(it) && !it.has_branched() && it.rare.is_some() == was_refused
+            }))
         };
         caveats.extend(names(&is_guessed).map(|names| format!("{names}: {}", too_few(was_refused))));
         caveats.extend(names(&is_unmet).map(|names| format!("{names}: {}", never_met(was_refused))));

@@ -316,8 +316,10 @@ pub fn evaluate_paired(
 
     if let Some(indicators) = variants[0].indicators() {
         indicators.choose_common(context, &flats)?;
+        let of_each =
+            Sampling { max_seconds: sampling.max_seconds.map(|it| it / count as f64), ..sampling.clone() };
         let prepare = |index: usize| {
-            indicators.prepare(context, &points[index].model, &flats[index], Streams::Paired, sampling)
+            indicators.prepare(context, &points[index].model, &flats[index], Streams::Paired, &of_each)
         };
         let simulation = PairedSimulation::new(names, each(names, prepare)?);
         let (width, joint) = (simulation.width, sampling.among((count - 1) * simulation.width));

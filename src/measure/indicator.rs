@@ -23,6 +23,7 @@ use guardsim_lang::gts::{self, Indicator};
 use guardsim_lang::source::Diagnostic;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 /// The indicators and the dates of a study.
 pub struct Indicators {
@@ -201,6 +202,10 @@ impl Simulation for MissionSimulation {
 
     fn terms(&self) -> usize {
         self.terms + self.branches.rows
+    }
+
+    fn spent(&self) -> Duration {
+        self.branches.spent
     }
 
     fn key(&self) -> Key {

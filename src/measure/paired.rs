@@ -7,6 +7,7 @@ use crate::simulate::Stop;
 use crate::simulate::driver::{Experiment, Failure, Sampler};
 use crate::stats::Support;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 /// Its quantities are those of each variant, then their differences for each variant but the first.
 pub struct PairedSimulation<'a, S> {
@@ -86,6 +87,10 @@ impl<S: Simulation> Simulation for PairedSimulation<'_, S> {
 
     fn terms(&self) -> usize {
         self.variants.iter().map(Simulation::terms).sum()
+    }
+
+    fn spent(&self) -> Duration {
+        self.variants.iter().map(Simulation::spent).sum()
     }
 
     fn key(&self) -> Key {

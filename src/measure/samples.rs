@@ -83,7 +83,8 @@ impl Samples {
         let (values, is_random) = (self.values(quantity), self.rows[1].greatest.value > 0.0);
         let Quantity { support, rare_causes, rare, .. } = &self.quantities[quantity];
         if let Some(branched) = self.quantities[quantity].branched() {
-            return (branched.interval(values, *support, confidence), None);
+            let quotient = branched.quotient(values, self.terms(), confidence);
+            return (quotient.unwrap_or_else(|| branched.interval(values, *support, confidence)), None);
         }
         let mut interval = Interval::new(values, *support, is_random, confidence);
         let note = interval.allow_for(rare_causes, self.terms(), values.count(), *support, confidence);

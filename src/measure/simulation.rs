@@ -69,6 +69,10 @@ pub trait Simulation: Experiment {
     fn terms(&self) -> usize {
         0
     }
+    /// What its trials have taken from the budget of time.
+    fn spent(&self) -> Duration {
+        Duration::ZERO
+    }
     fn key(&self) -> Key;
     /// The error for a fault in one of its histories.
     fn failure(&self, failure: Failure) -> Error;
@@ -149,8 +153,9 @@ impl<'a> Runner<'a> {
             (None, None) if sampling.precision.is_some() => (DEFAULT_MAX_RUNS, Some(DEFAULT_MAX_SECONDS)),
             (runs, seconds) => (runs.unwrap_or(Sampling::MAX_RUNS), seconds),
         };
+        let budget = max_seconds.and_then(|it| Duration::try_from_secs_f64(it).ok());
         let deadline =
-            max_seconds.and_then(|it| Instant::now().checked_add(Duration::try_from_secs_f64(it).ok()?));
+            budget.and_then(|it| Instant::now().checked_add(it.saturating_sub(simulation.spent())));
         let job = Job { simulation, sampling, empty: &empty, deadline };
         let Some(relative) = sampling.precision else {
             let runs = sampling.wanted_runs().min(max_runs);

@@ -6,7 +6,7 @@ use super::surrogate::{MAX_ARGUMENTS, Spawning, is_continuous};
 use crate::simulate::{History, cumulative_hazard, hazard_rate};
 use guardsim_lang::gts::{Law, Model, Policy, TransitionId};
 
-/// Up to this many clocks are all drawn again in a copy. Of more, only the quick ones are, such as repairs.
+/// Up to this many clocks are all drawn again in a copy. Of more, only those that are quick or in a race are.
 const FEW_CLOCKS: usize = 12;
 /// A clock is quick if it would fire this many times within the horizon.
 const QUICK: f64 = 20.0;
@@ -79,8 +79,11 @@ impl Clocks {
                 .as_ref()
                 .is_some_and(|it| cumulative_hazard(own.law, it, horizon / QUICK) > Some(1.0))
         };
+        let races = |own: &Followed| {
+            surrogate.real.races.iter().flat_map(|race| &race.rates).any(|it| it.0 == own.transition)
+        };
         let redrawn = (0..followed.len())
-            .filter(|&it| followed.len() <= FEW_CLOCKS || is_quick(&followed[it]))
+            .filter(|&it| followed.len() <= FEW_CLOCKS || is_quick(&followed[it]) || races(&followed[it]))
             .collect();
         Self {
             affected: (0..model.transitions.len()).map(affected_by).collect(),

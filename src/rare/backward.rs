@@ -41,6 +41,18 @@ impl Earnings {
         lags.iter().map(next).collect()
     }
 
+    /// The same, where nothing is earned or reached before the last `window` of the time, which is one of the lags.
+    pub fn worth_within(&self, chain: &Chain, lags: &[f64], window: f64) -> Vec<Vec<f64>> {
+        let (inside, before) = lags.split_at(lags.partition_point(|&lag| lag <= window));
+        let mut worth = self.worth(chain, inside);
+        if !before.is_empty() {
+            let mut waiting = Self::at_end(worth[inside.len() - 1].clone());
+            waiting.is_final = self.is_final.iter().zip(&self.last).map(|it| *it.0 && *it.1 == 0.0).collect();
+            worth.extend(waiting.worth(chain, &Vec::from_iter(before.iter().map(|lag| lag - window))));
+        }
+        worth
+    }
+
     fn step(&self, chain: &Chain, later: &[f64], discount: f64, sweeps: usize) -> Vec<f64> {
         let hub = Some(chain.nominal).filter(|&hub| !self.is_final[hub] && !chain.is_vanishing[hub]);
         // For each state: what is earned before the hub is reached, and the probability that it never is.

@@ -16,7 +16,7 @@ fn conditions(transition: &Transition) -> impl Iterator<Item = &Expr> {
 }
 
 /// The error says what the cone depends on that its surrogate does not follow. `real` is the model as it is simulated.
-pub fn check_foresight(real: &Expanded, cone: &Cone, payoff: &Payoff) -> Result<(), String> {
+pub fn check_foresight(real: &Expanded, wiring: &Wiring, cone: &Cone, payoff: &Payoff) -> Result<(), String> {
     let model = &real.model;
     if model.extensions().is_empty() && !real.dated.is_used {
         return Ok(());
@@ -32,8 +32,9 @@ pub fn check_foresight(real: &Expanded, cone: &Cone, payoff: &Payoff) -> Result<
     exprs.extend(payoff.terms.iter().flat_map(|term| term.watched()));
     actions.iter().for_each(|action| action.for_each_expr(&mut |expr| exprs.push(expr)));
     exprs.extend(model.levels.iter().filter(|level| is_kept(level.variable)).map(|level| &level.rate));
-    let wiring = Wiring::new(model);
-    let reads = wiring.reads(model, exprs.iter().copied());
+    // An amount reads `time()` only to be discounted.
+    let amounts = payoff.terms.iter().flat_map(|term| term.amounts());
+    let reads = wiring.reads(model, exprs.iter().copied().chain(amounts));
     for &index in reads.flows.iter().flat_map(|&flow| &wiring.flows.components[flow].assignments) {
         exprs.extend([&model.assertion[index].condition, &model.assertion[index].value]);
     }
@@ -47,10 +48,10 @@ pub fn check_foresight(real: &Expanded, cone: &Cone, payoff: &Payoff) -> Result<
     let variables = || reads.variables.iter().map(|&variable| &model.variables[variable]);
     let mut draws = model.variables.iter().any(|it| it.initial_definition.as_ref().is_some_and(Expr::draws));
     model.transitions.iter().for_each(|it| it.action.for_each_expr(&mut |expr| draws |= expr.draws()));
-    // A Real may be a copy of a drawn one that lies outside the cone.
+    // A Real that only a delay reads lies outside the cone, and may be a copy of a drawn one.
     if exprs.iter().any(|expr| expr.draws())
         || variables().any(|it| it.initial_definition.as_ref().is_some_and(Expr::draws))
-        || draws && variables().any(|it| it.ty == Type::Real)
+        || draws && reads.variables.iter().any(|&it| model.variables[it].ty == Type::Real && !is_kept(it))
     {
         return Err("branching cannot foresee the values that `sample` draws".into());
     } else if exprs.into_iter().any(reads_time) {

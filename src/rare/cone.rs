@@ -37,6 +37,14 @@ impl Wiring {
         Self { flows, components }
     }
 
+    /// The expression that defines a flow, if one always does.
+    pub fn definition<'a>(&self, model: &'a Model, flow: VariableId) -> Option<&'a Expr> {
+        let component = &self.flows.components[self.components[flow]?];
+        let ([index], false) = (&component.assignments[..], component.is_loop) else { return None };
+        let assignment = &model.assertion[*index];
+        (assignment.condition.constant_value()?.word() == 1).then_some(&assignment.value)
+    }
+
     pub fn reads<'a>(&self, model: &Model, exprs: impl IntoIterator<Item = &'a Expr>) -> Reads {
         let (mut reads, mut unvisited) = (Reads::default(), Vec::new());
         let (mut seen, mut seen_flows) = (FxHashSet::default(), FxHashSet::default());

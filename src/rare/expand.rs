@@ -2,6 +2,7 @@
 //! made to fire a transition. The histories keep their law.
 
 use super::dates::Dated;
+use super::races::Counted;
 use guardsim_lang::gts::{
     BinaryOp, Branch, Delay, Event, Expr, Instruction, Law, Model, NaryOp, PROBABILITY_TOLERANCE, Policy,
     Role, Transition, TransitionId, Type, UnaryOp, Value, Variable, VariableId, Weights,
@@ -30,6 +31,7 @@ pub struct Expanded {
     /// For each transition, that of the user's model which it stands for; `None` for one that only keeps books.
     pub origins: Vec<Option<TransitionId>>,
     pub stages: FxHashMap<TransitionId, Stages>,
+    pub races: Vec<Counted>,
     pub dated: Dated,
 }
 
@@ -118,11 +120,15 @@ fn outcomes(action: &Instruction) -> Option<Vec<(Expr, Instruction)>> {
 }
 
 impl Expanded {
+    pub fn unchanged(model: &Model) -> Self {
+        let (origins, (stages, races, dated)) =
+            ((0..model.transitions.len()).map(Some).collect(), Default::default());
+        Self { model: model.clone(), origins, stages, races, dated }
+    }
+
     /// Gives each outcome of a choice a transition of its own, and turns each `constant` law into a tie.
     pub fn new(original: &Model) -> Self {
-        let model = Model { transitions: Vec::new(), ..original.clone() };
-        let mut this =
-            Self { model, origins: Vec::new(), stages: FxHashMap::default(), dated: Dated::default() };
+        let mut this = Self::unchanged(&Model { transitions: Vec::new(), ..original.clone() });
         for (id, transition) in original.transitions.iter().enumerate() {
             let transition = match (transition.delay.law, transition.delay.constant_arguments().as_deref()) {
                 (Law::Constant, Some(&[chance])) if chance > 0.0 && chance < 1.0 => {
@@ -150,13 +156,13 @@ impl Expanded {
         this
     }
 
-    fn add(&mut self, transition: Transition, origin: Option<TransitionId>) -> TransitionId {
+    pub fn add(&mut self, transition: Transition, origin: Option<TransitionId>) -> TransitionId {
         self.model.transitions.push(transition);
         self.origins.push(origin);
         self.origins.len() - 1
     }
 
-    fn add_variable(&mut self, name: &str, initial: Value) -> Expr {
+    pub fn add_variable(&mut self, name: &str, initial: Value) -> Expr {
         let (name, role, ty, span) = (format!("({name})"), Role::State, initial.ty(), Span::default());
         let (domain, range, initial_definition) = (None, None, None);
         self.model.variables.push(Variable {
@@ -173,7 +179,7 @@ impl Expanded {
     }
 
     /// An Integer that starts at 0.
-    fn add_counter(&mut self, owner: &Transition) -> Expr {
+    pub fn add_counter(&mut self, owner: &Transition) -> Expr {
         let name = format!("stage of {}", self.model.events[owner.event].name);
         self.add_variable(&name, Value::Integer(0))
     }
@@ -240,7 +246,7 @@ impl Expanded {
 
     /// Adds a transition that clears the newest counter as soon as `owner` is disabled, and returns the action of
     /// `owner`, which clears it too.
-    fn add_reset(&mut self, owner: &Transition, counter: &Expr) -> Instruction {
+    pub fn add_reset(&mut self, owner: &Transition, counter: &Expr) -> Instruction {
         if owner.policy == Policy::Restart {
             let is_set = compare(BinaryOp::Greater, counter, Expr::integer(0));
             let guard = nary(NaryOp::And, vec![is_set, owner.guard.negated()]);

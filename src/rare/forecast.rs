@@ -121,12 +121,12 @@ fn chances(surrogate: &Surrogate, levels: &[&Level], lags: &[f64]) -> Vec<Vec<Ve
 }
 
 impl Forecast {
-    /// `None` if it would take too much memory.
+    /// Only the last `window` of the time counts. `None` if it would take too much memory.
     pub fn new(
         surrogate: &Surrogate,
         diagram: Diagram,
         kind: Kind,
-        lags: &[f64],
+        (lags, window): (&[f64], f64),
     ) -> Option<(Self, Vec<Class>)> {
         let (levels, count) = (group(surrogate, &diagram), lags.len());
         // For occurrences, a second lane at each lag has the modules a small step on in their repairs. What that
@@ -160,7 +160,8 @@ impl Forecast {
         let weights_for = |last: usize| {
             let mut weights = vec![0.0; lanes];
             for lag in (0..=last).filter(|_| kind != Kind::Final) {
-                weights[lag] = lags[lag] - if lag > 0 { lags[lag - 1] } else { 0.0 };
+                let start = if lag > 0 { lags[lag - 1] } else { 0.0 };
+                weights[lag] = (lags[lag] - start.max(lags[last] - window)).max(0.0);
                 if kind == Kind::Occurrences {
                     (weights[lag], weights[count + lag]) = (weights[lag] / step, -weights[lag] / step);
                 }

@@ -74,9 +74,9 @@ impl Part {
         chain: usize,
         earnings: &Earnings,
         amounts: Vec<f64>,
-        lags: &[f64],
+        (lags, window): (&[f64], f64),
     ) -> Self {
-        let values = earnings.worth(&surrogate.chains[chain], lags);
+        let values = earnings.worth_within(&surrogate.chains[chain], lags, window);
         Self::new(
             surrogate,
             vec![Class::new(surrogate, vec![chain])],
@@ -140,6 +140,7 @@ impl Importance {
         let payoff = &surrogate.real.dated.payoff(payoff);
         let (horizon, mut scopes) = (lags[lags.len() - 1], Scopes::new(&surrogate));
         let (mut parts, mut is_hopeless, mut pieces) = (Vec::new(), Vec::new(), Vec::new());
+        let times = (&lags[..], horizon - payoff.opening);
         let mut is_done = vec![false; payoff.terms.len()];
         for (term, is_done) in payoff.terms.iter().zip(&mut is_done) {
             let (Accrual::Reached { goal, hold } | Accrual::Missed { goal, hold }) = &term.accrual else {
@@ -162,12 +163,16 @@ impl Importance {
             let is_target: Vec<_> =
                 (0..own.len()).map(|state| is_goal[state] || is_open(state) && !is_barred[state]).collect();
             is_hopeless = can_reach(own, &is_target, &is_barred).into_iter().map(|can| !can).collect();
-            let pays = if let Accrual::Missed { .. } = term.accrual { &is_hopeless } else { &is_goal };
+            let pays = |state: usize| match term.accrual {
+                Accrual::Missed { .. } if horizon.is_finite() => !is_goal[state],
+                Accrual::Missed { .. } => is_hopeless[state],
+                _ => is_goal[state],
+            };
             let mut earnings =
-                Earnings::at_end(pays.iter().map(|&it| f64::from(it) * term.factor.abs()).collect());
+                Earnings::at_end((0..own.len()).map(|it| f64::from(pays(it)) * term.factor.abs()).collect());
             earnings.is_final =
                 is_goal.iter().zip(&is_hopeless).map(|(goal, hopeless)| *goal || *hopeless).collect();
-            parts.push(Part::of_chain(&surrogate, chain, &earnings, Vec::new(), &lags));
+            parts.push(Part::of_chain(&surrogate, chain, &earnings, Vec::new(), times));
             *is_done = true;
         }
         pieces.extend(
@@ -213,7 +218,7 @@ impl Importance {
                 continue;
             }
             let diagram = Diagram::new(&surrogate, &mut scopes, &piece);
-            let forecast = diagram.and_then(|diagram| Forecast::new(&surrogate, diagram, piece.kind, &lags));
+            let forecast = diagram.and_then(|diagram| Forecast::new(&surrogate, diagram, piece.kind, times));
             let (forecast, classes) =
                 forecast.ok_or("what is measured depends on too many parts in too many ways")?;
             parts.push(Part::new(&surrogate, classes, Worth::Forecast(Box::new(forecast)), lags.len()));
@@ -233,7 +238,7 @@ impl Importance {
                 }
                 is_hopeless = if goal.reads_state() { Vec::new() } else { earnings.is_final.clone() };
             }
-            parts.push(Part::of_chain(&surrogate, chain, &earnings, amounts, &lags));
+            parts.push(Part::of_chain(&surrogate, chain, &earnings, amounts, times));
         }
 
         let mut memberships = vec![Vec::new(); surrogate.chains.len()];

@@ -13,7 +13,7 @@ pub enum Accrual {
     Occurrences(Expr),
     /// 1 once `goal` holds, if `hold` has held until then.
     Reached { goal: Expr, hold: Expr },
-    /// 1 once that can no longer happen. It needs an unbounded horizon.
+    /// 1 once that can no longer happen, or at a date by which it has not.
     Missed { goal: Expr, hold: Expr },
     /// Earns nothing, but a history with no horizon ends once this holds, which it surely must. If it is the
     /// constant false, a history ends when it has nothing more to earn.
@@ -36,6 +36,8 @@ pub struct Term {
 pub struct Payoff {
     pub constant: f64,
     pub terms: Vec<Term>,
+    /// For one [`Accrual::Reached`] at one date: its goal counts only from this date on.
+    pub opening: f64,
 }
 
 impl Term {
@@ -45,6 +47,11 @@ impl Term {
 
     pub fn factor_at(&self, date: f64) -> f64 {
         if self.is_averaged { self.factor / date } else { self.factor }
+    }
+
+    pub fn amounts(&self) -> impl Iterator<Item = &Expr> {
+        let amounts = if let Accrual::Firings(amounts) = &self.accrual { &amounts[..] } else { &[] };
+        amounts.iter().map(|it| &it.1)
     }
 
     /// The expression that a history must watch for it, then the condition that must hold.
@@ -89,7 +96,7 @@ fn add_linear(formula: &Expr, scale: f64, factors: &mut [f64]) -> Option<()> {
 
 impl Payoff {
     pub fn of_term(accrual: Accrual) -> Self {
-        Self { constant: 0.0, terms: vec![Term::new(accrual, 1.0)] }
+        Self { terms: vec![Term::new(accrual, 1.0)], ..Self::default() }
     }
 
     /// The condition of its [`Accrual::End`], if it has one.
@@ -105,7 +112,7 @@ impl Payoff {
         add_linear(&indicator.formula, 1.0, &mut factors)
             .filter(|()| factors.iter().all(|factor| factor.is_finite()))
             .ok_or("it is not a weighted sum of its terms")?;
-        let mut payoff = Self { constant: factors[indicator.terms.len()], terms: Vec::new() };
+        let mut payoff = Self { constant: factors[indicator.terms.len()], ..Self::default() };
         let (mut amounts, mut firings) = (indicator.amounts.iter(), Vec::new());
         for (index, (term, factor)) in indicator.terms.iter().zip(factors).enumerate() {
             let (measure, value) = match term {

@@ -3,7 +3,7 @@
 use super::chain::equivalent_rate;
 use super::payoff::{Accrual, Payoff};
 use super::surrogate::Surrogate;
-use guardsim_lang::gts::{Expr, ExprKind, NaryOp, Type, UnaryOp, VariableId, Word};
+use guardsim_lang::gts::{Expr, ExprKind, NaryOp, Type, UnaryOp, Word};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The modules that an expression reads.
@@ -88,14 +88,6 @@ pub fn number(expr: &Expr, state: &[Word]) -> f64 {
         .unwrap_or(0.0)
 }
 
-/// The expression that defines a flow, if one always does.
-fn definition(surrogate: &Surrogate, flow: VariableId) -> Option<&Expr> {
-    let component = &surrogate.wiring.flows.components[surrogate.wiring.components[flow]?];
-    let ([index], false) = (&component.assignments[..], component.is_loop) else { return None };
-    let assignment = &surrogate.model().assertion[*index];
-    (assignment.condition.constant_value()?.word() == 1).then_some(&assignment.value)
-}
-
 /// Appends the pieces of an expression. Conditions of which any is enough are taken to add up.
 pub fn split(surrogate: &Surrogate, scopes: &mut Scopes, whole: (&Expr, f64, Kind), pieces: &mut Vec<Piece>) {
     let (mut unsplit, mut seen) = (vec![(whole.0, whole.1)], FxHashSet::default());
@@ -112,7 +104,9 @@ pub fn split(surrogate: &Surrogate, scopes: &mut Scopes, whole: (&Expr, f64, Kin
         }
         let (parts, factor): (Vec<_>, f64) = match expr.kind() {
             _ if scope != Scope::Many => (Vec::new(), 1.0),
-            ExprKind::Variable(flow) => (definition(surrogate, *flow).into_iter().collect(), 1.0),
+            ExprKind::Variable(flow) => {
+                (surrogate.wiring.definition(surrogate.model(), *flow).into_iter().collect(), 1.0)
+            }
             ExprKind::Unary(
                 UnaryOp::Not | UnaryOp::Negate | UnaryOp::ToReal | UnaryOp::NonNegative,
                 operand,

@@ -4,9 +4,11 @@ use super::ages::Clocks;
 use super::importance::Importance;
 use super::payoff::{Accrual, Payoff, Term};
 use super::pieces::number;
+use super::request::Request;
 use super::routes::Routes;
-use super::steering::{Horizon, Leg, Steering, expected_of};
-use crate::simulate::{CodeCache, Engine, Observed, Simulator, discounted_length};
+use super::steering::{Horizon, Leg, Steering};
+use super::surrogate::Form;
+use crate::simulate::{Observed, Simulator, discounted_length};
 use guardsim_lang::gts::{Model, TransitionId};
 use std::sync::Arc;
 
@@ -30,14 +32,13 @@ pub struct Branching {
 
 impl Branching {
     /// The error says why the payoff cannot be treated.
-    pub fn new(
+    pub(super) fn new(
         model: &Model,
         mut payoff: Payoff,
         horizon: &Horizon,
-        engine: Engine,
-        cache: &CodeCache,
+        request: &Request,
     ) -> Result<Self, String> {
-        let steering = Steering::new(model, &mut payoff, horizon)?;
+        let steering = Steering::new(model, &payoff, horizon)?.or_complement(model, &mut payoff, horizon)?;
         let legs: Vec<_> = steering.groups.iter().map(|dates| steering.leg(dates.clone(), &payoff)).collect();
         if !legs.iter().all(|leg| leg.unit > 1e-280 && leg.unit.is_finite()) {
             return Err("no rare route to it was found".into());
@@ -64,12 +65,13 @@ impl Branching {
             }
             nominal.push(if usual.is_finite() { usual } else { 0.0 });
         }
-        let simulator = Simulator::for_branching(Arc::new(real.model), observed, engine, cache);
+        let simulator =
+            Simulator::for_branching(Arc::new(real.model), observed, request.engine, request.cache);
         let warm_up = long_run.map(|[length, _]| length);
         Ok(Self {
             simulator: simulator.map_err(|_| "the model is at fault in its initial state")?,
             clocks: Clocks::new(&importance, warm_up.unwrap_or(end)),
-            routes: Routes::new(&importance),
+            routes: Routes::new(&importance, long_run.is_some()),
             max_firings: if let Horizon::Unbounded { max_firings } = horizon {
                 *max_firings
             } else {
@@ -119,9 +121,20 @@ impl Branching {
         names
     }
 
-    /// The share of its payoff that the surrogate expects from the term of this index.
-    pub fn expected_share(&self, model: &Model, term: usize, horizon: &Horizon) -> f64 {
-        expected_of(model, &self.payoff.terms[term], horizon)
-            .map_or(0.0, |own| own / self.legs[self.legs.len() - 1].unit)
+    pub(super) fn form(&self) -> Form {
+        self.importance.surrogate.form
+    }
+
+    /// The size of the payoff that the surrogate expects in the last leg.
+    pub(super) fn unit(&self) -> f64 {
+        self.legs[self.legs.len() - 1].unit
+    }
+
+    /// How far from the baseline the surrogate expects the payoff, or its rate, at each date that ends a leg. The
+    /// other dates have 0.
+    pub fn expectations(&self) -> Vec<f64> {
+        let time = if self.is_long_run() { 2.0 * self.half_window } else { 1.0 };
+        let of_leg = |leg: &Leg| std::iter::repeat_n(0.0, leg.dates.len() - 1).chain([leg.unit / time]);
+        self.legs.iter().flat_map(of_leg).collect()
     }
 }

@@ -4,7 +4,7 @@ use super::chain::NO_TRANSITION;
 use super::forecast::Scratch;
 use super::importance::{Importance, Part, Worth};
 use super::pieces::number;
-use super::surrogate::Spawning;
+use super::surrogate::{Form, Spawning};
 use crate::simulate::mix;
 use guardsim_lang::gts::{TransitionId, Word};
 use rustc_hash::FxHashMap;
@@ -118,8 +118,12 @@ impl GainCache {
                 forecast.worth(&self.states, lag, &mut self.scratch)
             }
         };
-        let usual =
-            if self.is_long_run { part.nominal[lag] } else { part.nominal[lag].max(part.initial[lag]) };
+        let usual = match importance.surrogate.form {
+            // Here the usual state is the very one that gains in worth, as time passes.
+            Form::Survival => 0.0,
+            _ if self.is_long_run => part.nominal[lag],
+            _ => part.nominal[lag].max(part.initial[lag]),
+        };
         let (mut gains, mut rest) =
             (Gains { excess: (worth - usual).max(0.0), ..Gains::default() }, &self.states[..]);
         for (index, class) in part.classes.iter().enumerate() {
@@ -210,6 +214,22 @@ impl Position {
         importance.chains_of[transition].iter().for_each(|&chain| self.look_up(importance, chain, state));
     }
 
+    /// Takes the first move of a transition in each chain, and if it `settles`, the likeliest that follow in no time.
+    /// Call [`Self::update`] next.
+    pub fn suppose(&mut self, importance: &Importance, transition: TransitionId, settles: bool) {
+        for &index in &importance.chains_of[transition] {
+            let chain = &importance.surrogate.chains[index];
+            let moves = chain.moves_from(self.states[index] as usize);
+            if let Some(step) = moves.iter().find(|step| step.transition as usize == transition) {
+                self.set_state(
+                    importance,
+                    index,
+                    if settles { chain.settled(step.to as usize) as u32 } else { step.to },
+                );
+            }
+        }
+    }
+
     /// Finds the state of every chain. Call [`Self::update`] next.
     pub fn locate(&mut self, importance: &Importance, state: &[Word]) {
         (0..self.states.len()).for_each(|chain| self.look_up(importance, chain, state));
@@ -248,12 +268,7 @@ impl Position {
                 continue;
             }
             after.copy_from(self);
-            for &index in &importance.chains_of[wide.transition] {
-                let moves = importance.surrogate.chains[index].moves_from(self.states[index] as usize);
-                if let Some(step) = moves.iter().find(|step| step.transition as usize == wide.transition) {
-                    after.set_state(importance, index, step.to);
-                }
-            }
+            after.suppose(importance, wide.transition, false);
             after.sum_parts(importance, cache);
             let gain =
                 after.excess - self.excess + wide.amount.as_ref().map_or(0.0, |it| number(it, state).abs());

@@ -1,13 +1,12 @@
 //! Routes to the payoff: the events that raised the importance, and whose effect still stands when it is earned.
 
+use super::alike::alike;
 use super::cone::writes;
 use super::importance::Importance;
 use crate::simulate::mix;
 use guardsim_lang::gts::{Transition, TransitionId, VariableId, Word};
 use rustc_hash::FxHashMap;
 
-/// A class of at least this many modules is named by its first.
-const MANY: usize = 3;
 /// The most events of a route that are kept.
 const MAX_EVENTS: usize = 32;
 
@@ -28,21 +27,13 @@ pub struct Routes {
 }
 
 impl Routes {
-    pub fn new(importance: &Importance) -> Self {
+    pub fn new(importance: &Importance, is_long_run: bool) -> Self {
         let (surrogate, model) = (&importance.surrogate, importance.surrogate.model());
-        let mut shown: Vec<_> = (0..model.transitions.len()).map(|id| (model.event_name(id), None)).collect();
-        for class in
-            importance.parts.iter().flat_map(|part| &part.classes).filter(|it| it.members.len() >= MANY)
-        {
-            for &member in &class.members {
-                let pairs =
-                    surrogate.chains[member].moves.iter().zip(&surrogate.chains[class.members[0]].moves);
-                for (own, first) in pairs.filter(|it| (it.0.transition as usize) < model.transitions.len()) {
-                    shown[own.transition as usize] =
-                        (model.event_name(first.transition as usize), Some(class.members.len()));
-                }
-            }
-        }
+        let show = |(id, class): (usize, Option<(TransitionId, usize)>)| match class {
+            Some((first, count)) => (model.event_name(first), Some(count)),
+            None => (model.event_name(id), None),
+        };
+        let shown: Vec<_> = alike(importance, is_long_run).into_iter().enumerate().map(show).collect();
         let (mut names, mut known) = (Vec::new(), FxHashMap::default());
         let mut place = |(name, alike): (&str, Option<usize>)| {
             *known.entry((name.to_owned(), alike)).or_insert_with_key(|name| {

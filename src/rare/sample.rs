@@ -48,3 +48,12 @@ pub struct Sample<'a> {
     /// What was earned by each route, under its key.
     pub routes: &'a [(u64, f64)],
 }
+
+impl Sample<'_> {
+    /// Takes in the work and the doubts of another part of the same result.
+    pub fn add(&mut self, other: &Sample) {
+        self.firings += other.firings;
+        self.was_capped |= other.was_capped;
+        self.is_undecided |= other.is_undecided;
+    }
+}

@@ -1,13 +1,13 @@
 //! The importance of a payoff over its horizon, and the legs that cover its dates.
 
 use super::chain::equivalent_rate;
-use super::cone::Rule;
 use super::importance::Importance;
 use super::payoff::{Accrual, Payoff, Term};
 use super::position::{GainCache, Position};
-use super::surrogate::Surrogate;
+use super::surrogate::{Form, Surrogate};
 use crate::simulate::age_at_hazard;
-use guardsim_lang::gts::{Law, Model, Time};
+use guardsim_lang::gts::{Delay, Law, Model, Time};
+use std::time::Instant;
 
 /// The most lags, unless that would put more than the greater ratio between two.
 const MAX_LAGS: f64 = 9.0;
@@ -18,8 +18,15 @@ const LAST_SHARE: f64 = 1.0 / 16.0;
 const FEW_DATES: usize = 12;
 /// Past this many firings, the new copies of a tree make none of their own.
 const MAX_FIRINGS: u64 = 20_000_000;
+/// The ticks of a race that are tried. The last is tried only if the two before it disagree.
+const TICKS: [usize; 4] = [12, 32, 96, 256];
+/// Two surrogates agree if neither expects over this many times as much as the other.
+const AGREEMENT: f64 = 3.0;
 /// A probability above this is measured by its complement.
 const NEAR_CERTAIN: f64 = 0.9;
+/// That is had at these many even lags, and is given up if the probability is below the second at some date.
+const SURVIVAL_LAGS: usize = 64;
+const UNLIKELY: f64 = 0.01;
 /// A surrogate has settled when its rate of earning is this near to the last.
 const SETTLED: f64 = 0.01;
 /// The warm-up is at least this many times the lag at which it has, and this many steps of discrete time.
@@ -35,6 +42,8 @@ pub enum Horizon {
     Dates(Vec<f64>),
     /// Once it is decided. A history is cut off after so many firings.
     Unbounded { max_firings: u64 },
+    /// At its [`Accrual::End`], which may be far off. It is had from [cycles](super::cycles), each of which is cut off so.
+    Cycles { max_firings: u64 },
     /// In the long run, after a warm-up of about the second length, or of just that if the two are equal.
     LongRun { warm_up: [f64; 2] },
 }
@@ -63,6 +72,8 @@ pub struct Leg {
     pub max_firings: u64,
     /// A tree is given up after this many times those firings.
     pub patience: u64,
+    /// It is given up at this moment too.
+    pub deadline: Option<Instant>,
 }
 
 impl Leg {
@@ -111,15 +122,17 @@ fn settle(
     let unsettled = (1..lags.len()).rfind(|&lag| (rate(lag) - last).abs() > SETTLED * last).unwrap_or(0);
     let steps = if importance.surrogate.model().time == Time::Discrete { MIN_STEPS } else { 0.0 };
     // The surrogate knows nothing of ages and phases, which take some lives to be forgotten.
-    let life = |rule: &Rule| {
-        let (delay, nominal) = (&rule.transition.delay, &importance.surrogate.nominal);
+    let Surrogate { real, cone, nominal, .. } = &importance.surrogate;
+    let life = |delay: &Delay| {
         let arguments =
             delay.evaluate(nominal).ok().filter(|_| !matches!(delay.law, Law::Exponential | Law::Step))?;
         let mean = || equivalent_rate(delay.law, &arguments, f64::INFINITY).recip();
         Some(age_at_hazard(delay.law, &arguments, LONG_LIFE).unwrap_or_else(mean))
             .filter(|life| life.is_finite())
     };
-    let life = importance.surrogate.cone.rules.iter().filter_map(life).fold(0.0, f64::max);
+    let delays =
+        cone.rules.iter().flat_map(|it| [&it.transition.delay, &real.model.transitions[it.id].delay]);
+    let life = delays.filter_map(life).fold(0.0, f64::max);
     let settling = (WARM_UP * lags[(unsettled + 1).min(lags.len() - 1)]).max(steps);
     let needed = settling.max(WARM_UP * life);
     if needed > 4.0 * most.max(steps) && least < most {
@@ -150,13 +163,30 @@ pub struct Steering {
 }
 
 impl Steering {
-    /// A probability near 1 is turned into its complement.
-    pub fn new(model: &Model, payoff: &mut Payoff, horizon: &Horizon) -> Result<Self, String> {
-        let this = match horizon {
-            Horizon::Dates(dates) => Self::for_dates(model, payoff, dates)?,
+    /// Each tick of a race is a firing, so this takes the coarsest surrogate that agrees with the finest.
+    pub fn new(model: &Model, payoff: &Payoff, horizon: &Horizon) -> Result<Self, String> {
+        let agree = |a: f64, b: f64| a.max(b) <= AGREEMENT * a.min(b);
+        let mut tried = vec![Self::of_form(model, payoff, horizon, Form::Memoryless)?];
+        let has_races = tried[0].importance.surrogate.has_races;
+        for ticks in TICKS.into_iter().filter(|_| has_races) {
+            if ticks == TICKS[3] && agree(tried[2].unit(), tried[3].unit()) {
+                break;
+            }
+            match Self::of_form(model, payoff, horizon, Form::Aged(ticks)) {
+                Ok(aged) if aged.unit() > 0.0 => tried.push(aged),
+                _ => break,
+            }
+        }
+        let finest = tried[tried.len() - 1].unit();
+        Ok(tried.swap_remove(tried.iter().position(|it| agree(it.unit(), finest)).unwrap_or(0)))
+    }
+
+    pub fn of_form(model: &Model, payoff: &Payoff, horizon: &Horizon, form: Form) -> Result<Self, String> {
+        Ok(match horizon {
+            Horizon::Dates(dates) => Self::for_dates(model, payoff, dates, form)?,
             Horizon::LongRun { warm_up } => {
                 let (surrogate, [half, length]) =
-                    settle(Surrogate::new(model, payoff, 64.0 * warm_up[1])?, payoff, *warm_up)?;
+                    settle(Surrogate::new(model, payoff, 64.0 * warm_up[1], form)?, payoff, *warm_up)?;
                 let (lags, groups) = (
                     lags_up_to(&surrogate, 2.0 * half, MAX_LAGS),
                     vec![vec![length, length + half, length + 2.0 * half]],
@@ -167,21 +197,60 @@ impl Steering {
                     long_run: Some([length, half]),
                 }
             }
-            Horizon::Unbounded { .. } => {
-                Self::unbounded(Surrogate::new(model, payoff, f64::INFINITY)?, payoff)?
+            Horizon::Unbounded { .. } | Horizon::Cycles { .. } => {
+                Self::unbounded(Surrogate::new(model, payoff, f64::INFINITY, form)?, payoff)?
             }
-        };
+        })
+    }
+
+    /// What the surrogate expects of the payoff by the last date.
+    pub fn unit(&self) -> f64 {
+        expected(&self.importance, self.importance.lags.len() - 1, self.long_run.is_some())
+    }
+
+    /// Turns a probability near 1 into its complement.
+    pub fn or_complement(
+        self,
+        model: &Model,
+        payoff: &mut Payoff,
+        horizon: &Horizon,
+    ) -> Result<Self, String> {
         let [Term { accrual: Accrual::Reached { goal, hold }, factor, .. }] = &payoff.terms[..] else {
-            return Ok(this);
+            return Ok(self);
         };
-        if this.importance.expected(this.importance.lags.len() - 1) <= NEAR_CERTAIN * factor.abs() {
-            return Ok(this);
-        } else if this.importance.is_hopeless.is_empty() || !this.importance.surrogate.is_whole() {
-            return Err("it is likely, and its complement is rare only by the time that it takes".into());
+        if self.importance.expected(self.importance.lags.len() - 1) <= NEAR_CERTAIN * factor.abs() {
+            return Ok(self);
+        } else if payoff.opening > 0.0 {
+            return Err("it is likely, in a window that does not start at 0".into());
         }
         let missed = Term::new(Accrual::Missed { goal: goal.clone(), hold: hold.clone() }, -factor);
-        *payoff = Payoff { constant: payoff.constant + factor, terms: vec![missed] };
-        Self::unbounded(this.importance.surrogate, payoff)
+        *payoff = Payoff { constant: payoff.constant + factor, terms: vec![missed], opening: 0.0 };
+        let complement = match horizon {
+            Horizon::Dates(dates) => Self::for_survival(model, payoff, dates),
+            _ if self.importance.is_hopeless.is_empty() || !self.importance.surrogate.is_whole() => {
+                Err("nothing shows when it is out of reach".into())
+            }
+            _ => Self::unbounded(self.importance.surrogate, payoff),
+        };
+        complement.map_err(|reason| format!("it is likely, and as for its complement, {reason}"))
+    }
+
+    /// The importance of not having reached a goal grows by the same factor in equal times, so the lags are even.
+    fn for_survival(model: &Model, payoff: &Payoff, dates: &[f64]) -> Result<Self, String> {
+        let end = dates[dates.len() - 1];
+        let surrogate = Surrogate::new(model, payoff, end, Form::Survival)?;
+        let is_unknown = |it: &Delay| it.reads_state() && !matches!(it.law, Law::Exponential | Law::Dirac);
+        if surrogate.cone.rules.iter().any(|rule| is_unknown(&rule.transition.delay)) {
+            return Err("branching cannot foresee how long a delay that reads the state may last".into());
+        }
+        let lags: Vec<_> = (1..=SURVIVAL_LAGS).map(|it| end * (it as f64 / SURVIVAL_LAGS as f64)).collect();
+        let first = lags.partition_point(|&lag| lag < dates[0]);
+        let importance = Importance::new(surrogate, payoff, lags)?;
+        let reached = 1.0 - importance.expected(first) / payoff.terms[0].factor.abs();
+        if reached * dates[0] / importance.lags[first] < UNLIKELY {
+            return Err("that is nearly certain at the first date".into());
+        }
+        Ok(Self { importance, groups: groups(dates, dates.len() <= FEW_DATES), long_run: None })
     }
 
     fn unbounded(surrogate: Surrogate, payoff: &Payoff) -> Result<Self, String> {
@@ -193,21 +262,25 @@ impl Steering {
         })
     }
 
-    fn for_dates(model: &Model, payoff: &Payoff, dates: &[f64]) -> Result<Self, String> {
+    fn for_dates(model: &Model, payoff: &Payoff, dates: &[f64], form: Form) -> Result<Self, String> {
         let (end, are_alone) = (dates[dates.len() - 1], has_final(payoff) && dates.len() <= FEW_DATES);
-        let (surrogate, mut payoff) = (Surrogate::new(model, payoff, end)?, payoff.clone());
+        let (surrogate, mut payoff) = (Surrogate::new(model, payoff, end, form)?, payoff.clone());
         // What is read at many dates is steered as its mean over time would be.
         for term in payoff.terms.iter_mut().filter(|_| !are_alone) {
             if let Accrual::Final(value) = &term.accrual {
                 (term.accrual, term.is_averaged) = (Accrual::Rate(value.clone()), true);
             }
         }
-        let lags = lags_up_to(&surrogate, end, MAX_LAGS);
-        Ok(Self {
-            importance: Importance::new(surrogate, &payoff, lags)?,
-            groups: groups(dates, are_alone),
-            long_run: None,
-        })
+        let (window, mut groups) = (end - payoff.opening, groups(dates, are_alone));
+        let mut lags = lags_up_to(&surrogate, window, MAX_LAGS);
+        if payoff.opening > 0.0 {
+            lags.extend(lags_up_to(&surrogate, payoff.opening, MAX_LAGS).into_iter().map(|it| window + it));
+            lags.retain(|&lag| lag <= window || lag < 0.999 * end);
+            lags.dedup();
+            lags.extend((window < end).then_some(end));
+            groups[0].insert(0, payoff.opening);
+        }
+        Ok(Self { importance: Importance::new(surrogate, &payoff, lags)?, groups, long_run: None })
     }
 
     pub fn leg(&self, dates: Vec<f64>, payoff: &Payoff) -> Leg {
@@ -217,7 +290,7 @@ impl Steering {
         let last = match has_final(payoff) && dates.len() == 1 {
             _ if self.long_run.is_some() => first,
             true => 0,
-            false => lags.partition_point(|&lag| lag < LAST_SHARE * end).min(first),
+            false => lags.partition_point(|&lag| lag < LAST_SHARE * (end - payoff.opening)).min(first),
         };
         let has_cycles = model.transitions.iter().any(|it| it.delay.law != Law::Exponential);
         Leg {
@@ -229,19 +302,13 @@ impl Steering {
             is_discrete: model.time == Time::Discrete,
             max_firings: MAX_FIRINGS,
             patience: u64::MAX,
+            deadline: None,
         }
     }
 }
 
 fn has_final(payoff: &Payoff) -> bool {
-    payoff.terms.iter().any(|term| matches!(term.accrual, Accrual::Final(_)))
-}
-
-/// What the surrogate expects of one term of a payoff by itself, in the last leg.
-pub fn expected_of(model: &Model, term: &Term, horizon: &Horizon) -> Option<f64> {
-    let mut payoff = Payoff { constant: 0.0, terms: vec![term.clone()] };
-    let steering = Steering::new(model, &mut payoff, horizon).ok()?;
-    Some(steering.leg(steering.groups.last()?.clone(), &payoff).unit)
+    payoff.terms.iter().any(|term| matches!(term.accrual, Accrual::Final(_) | Accrual::Missed { .. }))
 }
 
 /// The payoff that the surrogate expects over the lag of this index, with that of the wide transitions.

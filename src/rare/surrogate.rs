@@ -3,11 +3,12 @@
 use super::blind::check_foresight;
 use super::chain::{Chain, Source};
 use super::cone::{Cone, Wiring};
-use super::expand::Expanded;
+use super::expand::{Expanded, nary};
 use super::modules::{Cuts, FEW_VARIABLES, Module};
-use super::payoff::Payoff;
+use super::payoff::{Accrual, Payoff};
+use super::races::Race;
 use crate::simulate::cumulative_hazard;
-use guardsim_lang::gts::{Law, Model, Time, Transition, TransitionId, Word};
+use guardsim_lang::gts::{Delay, Expr, Law, Model, NaryOp, Time, Transition, TransitionId, Word};
 use rustc_hash::FxHashSet;
 
 /// The most states of a module: of one that can be split, and of all the others together.
@@ -20,6 +21,20 @@ const MAX_STAGES: f64 = 32.0;
 const HAZARD_OF_A_STAGE: f64 = 1.5;
 /// The most arguments of a delay that reads the state, for its hazard to be followed.
 pub const MAX_ARGUMENTS: usize = 6;
+
+/// A delay with more cumulative hazard than this over the horizon cannot last that long.
+const CANNOT_LAST: f64 = 60.0;
+
+/// How the chains take the delays that are not exponential.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    /// Each as an exponential one, or as a few in a row.
+    Memoryless,
+    /// With their ages, where they [race](super::races). A race lasts this many ticks.
+    Aged(usize),
+    /// By their chance to outlast the horizon. This is for the payoff of never reaching a goal, and has one chain.
+    Survival,
+}
 
 /// How copies are made for a transition.
 #[derive(Clone, Copy, PartialEq)]
@@ -68,14 +83,41 @@ pub struct Surrogate {
     pub spawning: Vec<Spawning>,
     /// The transitions that fire in some chain.
     pub fired: FxHashSet<TransitionId>,
+    pub form: Form,
+    /// Whether [`Form::Aged`] is worth trying.
+    pub has_races: bool,
+}
+
+/// Stops time at the goal, and gives each life the rate at which it lasts to the horizon as often as it should.
+fn rewrite_for_survival(model: &mut Model, payoff: &Payoff, horizon: f64) {
+    let Accrual::Missed { goal, .. } = &payoff.terms[0].accrual else { return };
+    for Transition { guard, delay, span, .. } in
+        model.transitions.iter_mut().filter(|it| !it.delay.is_immediate())
+    {
+        *guard = nary(NaryOp::And, vec![guard.clone(), goal.negated()]);
+        let hazard = delay.constant_arguments().and_then(|it| cumulative_hazard(delay.law, &it, horizon));
+        if let Some(hazard) = hazard.filter(|&it| it <= CANNOT_LAST) {
+            *delay = Delay::new(Law::Exponential, &[Expr::real(hazard / horizon)], span.clone());
+        }
+    }
 }
 
 impl Surrogate {
     /// With no horizon, all is one module. The error says why there is no surrogate.
-    pub fn new(model: &Model, payoff: &Payoff, horizon: f64) -> Result<Self, String> {
+    pub fn new(model: &Model, payoff: &Payoff, horizon: f64, form: Form) -> Result<Self, String> {
         let mut real = Expanded::new(model);
         real.follow_dates(payoff, horizon);
-        let first = Self::of(real, payoff, horizon)?;
+        if form == Form::Survival {
+            return Self::of(real, payoff, horizon, form);
+        }
+        let mut first = Self::of(real, payoff, horizon, Form::Memoryless)?;
+        let can_age = horizon.is_finite() && model.time == Time::Continuous && first.is_whole();
+        let races = if can_age { Race::all(&first, horizon) } else { Vec::new() };
+        if let Form::Aged(ticks) = form {
+            races.iter().for_each(|race| first.real.count_ages(race, ticks));
+            return Self::of(first.real, payoff, horizon, form);
+        }
+        first.has_races = !races.is_empty();
         let mut seldom: Vec<_> = first.chains.iter().flat_map(|chain| &chain.seldom_lasting).collect();
         seldom.sort_by_key(|it| it.0);
         seldom.dedup_by_key(|it| it.0);
@@ -89,7 +131,7 @@ impl Surrogate {
                 expanded.add_stages(id, length, (hazard / HAZARD_OF_A_STAGE).ceil().min(MAX_STAGES) as i64);
             }
         }
-        let staged = Self::of(expanded, payoff, horizon)?;
+        let staged = Self { has_races: first.has_races, ..Self::of(expanded, payoff, horizon, form)? };
         Ok(if first.is_whole() && !staged.is_whole() { first } else { staged })
     }
 
@@ -104,13 +146,17 @@ impl Surrogate {
         &self.expanded.model
     }
 
-    fn of(real: Expanded, asked: &Payoff, horizon: f64) -> Result<Self, String> {
+    fn of(real: Expanded, asked: &Payoff, horizon: f64, form: Form) -> Result<Self, String> {
         let (mut expanded, payoff) = (real.clone(), &real.dated.payoff(asked));
+        real.races.iter().for_each(|race| race.rewrite(&mut expanded.model));
         real.dated.rewrite(&mut expanded.model);
+        if form == Form::Survival {
+            rewrite_for_survival(&mut expanded.model, payoff, horizon);
+        }
         const FAULT: &str = "the model is at fault in its initial state";
-        let (model, wiring) = (&expanded.model, Wiring::new(&expanded.model));
+        let (model, wiring) = (&expanded.model, Wiring::new(&real.model));
         let cone = Cone::new(&expanded, &wiring, payoff).ok_or("the model is too large to look into")?;
-        check_foresight(&real, &cone, asked)?;
+        check_foresight(&real, &wiring, &cone, asked)?;
         let initial = model.initial_state(&wiring.flows).map_err(|_| FAULT)?;
         let source =
             Source { expanded: &expanded, wiring: &wiring, rules: &cone.rules, initial: &initial, horizon };
@@ -120,7 +166,8 @@ impl Surrogate {
             rules: (0..cone.rules.len()).collect(),
         };
         let (mut cuts, mut chains) = (Cuts::default(), Vec::new());
-        let modules = if horizon.is_finite() { whole.split(&cone.rules, &cuts) } else { vec![whole] };
+        let is_split = horizon.is_finite() && form != Form::Survival;
+        let modules = if is_split { whole.split(&cone.rules, &cuts) } else { vec![whole] };
         let mut left = MAX_STATES[1];
         let mut explore = |module: Module, limit: usize| {
             let chain = Chain::explore(source, module, limit.min(left).max(MIN_STATES));
@@ -128,11 +175,12 @@ impl Surrogate {
             chain
         };
         for module in modules {
-            let can_split = module.variables.len() > FEW_VARIABLES
-                && horizon.is_finite()
-                && model.time == Time::Continuous;
-            let chain = explore(module, MAX_STATES[usize::from(!can_split)]);
-            if chain.is_complete || !can_split {
+            let can_split =
+                module.variables.len() > FEW_VARIABLES && is_split && model.time == Time::Continuous;
+            let chain = explore(module, MAX_STATES[usize::from(!can_split && form == Form::Memoryless)]);
+            if !chain.is_complete && form != Form::Memoryless {
+                return Err("the model has too many states".into());
+            } else if chain.is_complete || !can_split {
                 chains.push(chain);
             } else {
                 let parts = chain.module.relax(&cone.rules, &mut cuts);
@@ -157,6 +205,19 @@ impl Surrogate {
                 spawning[rule.id] = Spawning::Wide;
             }
         }
-        Ok(Self { real, expanded, wiring, cone, cuts, chains, homes, nominal, spawning, fired })
+        Ok(Self {
+            real,
+            expanded,
+            wiring,
+            cone,
+            cuts,
+            chains,
+            homes,
+            nominal,
+            spawning,
+            fired,
+            form,
+            has_races: false,
+        })
     }
 }

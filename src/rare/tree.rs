@@ -19,6 +19,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use rustc_hash::FxHashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
 
 /// A level rises at most this many times at once, unless the rise was foreseen. The rest is made up later.
 const MAX_SPLIT: f64 = 1000.0;
@@ -62,6 +63,8 @@ struct Progress {
     /// The level that the importance of the state asks for, and the level in force.
     target: f64,
     level: f64,
+    /// The last firing of this instant that raised the importance, however little.
+    raiser: Option<TransitionId>,
     /// The length of `Tree::path` that is its own.
     firings: usize,
 }
@@ -193,6 +196,7 @@ impl Shared<'_> {
         let known = branch.position.states.first().filter(|_| !branch.position.is_lost);
         let is_hopeless =
             known.and_then(|&state| plan.importance.is_hopeless.get(state as usize)) == Some(&true);
+        let (is_early, raiser) = (plan.payoff.opening > 0.0 && branch.at.date == 0, branch.at.raiser.take());
         for (index, term) in plan.payoff.terms.iter().enumerate() {
             let (watch, seen) = (plan.probes[index], branch.seen[index]);
             let holds = |watch| branch.history.measure(watch, Measure::Holds, true, 0.0);
@@ -213,6 +217,9 @@ impl Shared<'_> {
                     let before = if had_rested { seen.value } else { 0.0 };
                     (value, f64::from(before == nominal && value != nominal), false)
                 }
+                Accrual::Reached { .. } if is_early => {
+                    (0.0, 0.0, holds(watch + 1) == 0.0 && branch.history.now() < plan.payoff.opening)
+                }
                 Accrual::Reached { .. } | Accrual::Missed { .. } => {
                     let is_reached = holds(watch) > 0.0;
                     let is_over = is_reached || holds(watch + 1) == 0.0 || is_stuck || is_hopeless;
@@ -220,6 +227,10 @@ impl Shared<'_> {
                     (0.0, f64::from(pays), is_over)
                 }
             };
+            // The last step of a route may be so likely that it hardly raises the level.
+            if amount != 0.0 || value != seen.value && value != plan.nominal[index] {
+                raiser.into_iter().for_each(|fired| plan.routes.add(&mut branch.route, fired));
+            }
             branch.seen[index] = Seen { value, is_over };
             self.score(branch, index, amount);
         }
@@ -230,16 +241,26 @@ impl Shared<'_> {
     fn observe(&mut self, branch: &mut Branch) {
         let plan = self.plan;
         for (index, term) in plan.payoff.terms.iter().enumerate() {
-            let change = branch.seen[index].value - plan.nominal[index];
-            match term.accrual {
-                Accrual::Final(_) => self.score(branch, index, change),
-                Accrual::Occurrences(_) if plan.nominal[index] == 1.0 => {}
+            let (Seen { value, is_over }, nominal) = (branch.seen[index], plan.nominal[index]);
+            let (change, is_on_a_route) = match term.accrual {
+                Accrual::Final(_) => (value - nominal, true),
+                Accrual::Missed { .. } if !is_over => (1.0, true),
+                Accrual::Occurrences(_) if nominal == 1.0 => (value - nominal, false),
+                Accrual::Reached { .. } if !is_over && plan.payoff.opening > 0.0 && branch.at.date == 0 => {
+                    let [is_reached, goes_on] = [0, 1].map(|it| {
+                        branch.history.measure(plan.probes[index] + it, Measure::Holds, true, 0.0) > 0.0
+                    });
+                    branch.seen[index].is_over = is_reached || !goes_on;
+                    self.score(branch, index, is_reached.into());
+                    continue;
+                }
                 _ => continue,
-            }
+            };
+            self.score(branch, index, if is_on_a_route { change } else { 0.0 });
             // This holds at one date only, and sums over dates are taken later.
             let (count, score) = (self.leg.dates.len(), change / branch.at.level);
             let own = &mut self.scores.terms[index * count..][..count];
-            own[branch.at.date] += if let Accrual::Final(_) = term.accrual { 0.0 } else { score };
+            own[branch.at.date] += if is_on_a_route { 0.0 } else { score };
             own.get_mut(branch.at.date + 1).into_iter().for_each(|next| *next -= score);
         }
         branch.at.date += 1;
@@ -281,7 +302,10 @@ impl Shared<'_> {
         }
         plan.clocks.follow(plan.simulator.model(), &branch.history, fired, &mut branch.ages);
         branch.position.follow(&plan.importance, fired, branch.history.state());
-        let goes_on = self.relevel(branch);
+        let (excess, goes_on) = (branch.position.excess, self.relevel(branch));
+        if branch.position.excess > excess {
+            branch.at.raiser = Some(fired);
+        }
         if branch.at.level > NOTABLE * before {
             plan.routes.add(&mut branch.route, fired);
         }
@@ -522,8 +546,12 @@ impl<'a> Tree<'a> {
         let (mut depth, mut rounds) = (0, 0u64);
         loop {
             rounds += 1;
-            if rounds.is_multiple_of(CHECK_INTERVAL) && self.interrupt.load(Ordering::Relaxed) {
-                return Err(Stop::Interrupted);
+            if rounds.is_multiple_of(CHECK_INTERVAL) {
+                if self.interrupt.load(Ordering::Relaxed) {
+                    return Err(Stop::Interrupted);
+                } else if leg.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                    return Ok(&self.shared.scores);
+                }
             }
             let branch = &mut self.stack[depth];
             let goes_on = match branch.broods.last_mut() {

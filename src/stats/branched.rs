@@ -7,6 +7,10 @@ use serde::Serialize;
 /// Student's interval is trusted from this many effective samples on, if none holds over this share of the variance.
 const MIN_EFFECTIVE: f64 = 200.0;
 const MAX_SHARE: f64 = 0.1;
+/// Where the mean is a small share of what the surrogate expects, a route as large may be met in only that share of the
+/// samples. There must be enough for it to come up this often. No study goes on for that alone past the second number.
+pub const ATTEMPTS: f64 = 30.0;
+const MAX_ATTEMPTS: f64 = 1e6;
 /// A route with less than this share is not listed.
 const MIN_ROUTE: f64 = 0.005;
 /// Before the rows of its routes, a payoff has these: 1 if copies were held back, and the size of all that was earned.
@@ -20,7 +24,7 @@ pub enum Treatment {
     Branching(Branched),
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Branched {
     /// The value of a sample that met nothing unusual.
     pub baseline: f64,
@@ -32,6 +36,10 @@ pub struct Branched {
     pub unforeseen: Vec<String>,
     /// Whether the surrogate expects much of it from a term that no trial sample earned.
     pub has_unmet_term: bool,
+    /// How far from the baseline the surrogate expects the mean; 0 if that is not known.
+    pub expected: f64,
+    /// Whether the result is the mean of the row after its routes, over that of its own values.
+    pub is_divisor: bool,
 }
 
 /// How a rare-event method fared on one result.
@@ -81,6 +89,13 @@ impl Branched {
         (effective, if deviation > 0.0 { share } else { 0.0 })
     }
 
+    /// The samples that it takes to rule out a route that the surrogate sees, and that none has taken.
+    fn attempts(&self, values: &Accumulator) -> f64 {
+        let is_one_sided = values.least.value >= self.baseline || values.greatest.value <= self.baseline;
+        let gap = (values.mean_and_deviation().0 - self.baseline).abs();
+        if is_one_sided && gap > 0.0 { ATTEMPTS * self.expected / gap } else { 0.0 }
+    }
+
     /// The root of how many times more samples the interval needs before it can be trusted. Near certainty, the
     /// relative precision is that of the complement.
     pub fn shortfall(
@@ -94,7 +109,12 @@ impl Branched {
         let is_near_certain = support.high == Some(self.baseline) && complement < 0.01 * self.baseline;
         let width = (interval.high - interval.low - 4.0 * f64::EPSILON * self.baseline) / 2.0;
         let excess = if is_near_certain { width / (relative * complement) } else { 0.0 };
-        (MIN_EFFECTIVE / effective).max(share / MAX_SHARE).sqrt().max(excess)
+        let attempts = Some(self.attempts(values)).filter(|&it| it <= MAX_ATTEMPTS).unwrap_or(0.0);
+        (MIN_EFFECTIVE / effective)
+            .max(share / MAX_SHARE)
+            .max(attempts / values.count() as f64)
+            .sqrt()
+            .max(excess)
     }
 
     /// The scores of a sample have no limits, but their mean has. Where nothing was met, the trunks are plain
@@ -112,11 +132,33 @@ impl Branched {
         Interval { mean, low, high, ..own }
     }
 
+    /// The interval of the result, where that is a ratio. The two means are independent.
+    pub fn quotient(&self, values: &Accumulator, terms: &[Accumulator], confidence: f64) -> Option<Interval> {
+        let dividends =
+            terms.get(self.first_row + LEADING_ROWS + self.routes.len()).filter(|_| self.is_divisor)?;
+        let divisor = self.interval(values, Support::BINARY, confidence);
+        let dividend =
+            Interval::new(dividends, Support::between(f64::NEG_INFINITY, f64::INFINITY), true, confidence);
+        let mean = dividend.mean / divisor.mean;
+        if !mean.is_finite() {
+            let low = (dividend.low / divisor.high).max(0.0);
+            return Some(Interval { mean: f64::NAN, low, high: f64::INFINITY, ..divisor });
+        }
+        // Each end allows for the errors of the two in quadrature.
+        let end = |own: f64, other: f64| libm::hypot(own / divisor.mean - mean, dividend.mean / other - mean);
+        let (for_low, for_high) =
+            if mean > 0.0 { (divisor.high, divisor.low) } else { (divisor.low, divisor.high) };
+        let deviation = libm::hypot(dividend.deviation, mean * divisor.deviation) / divisor.mean;
+        let (low, high) = (mean - end(dividend.low, for_low), mean + end(dividend.high, for_high));
+        Some(Interval { mean, deviation, low, high, ..divisor })
+    }
+
     /// Why the interval cannot be trusted, if it cannot.
     pub fn doubt(&self, values: &Accumulator, terms: &[Accumulator]) -> Option<String> {
         let ((effective, share), count) = (self.weigh(values), grouped(values.count()));
         let capped = terms.get(self.first_row).map(|row| row.greatest).filter(|it| it.value > 0.0);
         Some(match (capped, &self.unforeseen[..]) {
+            _ if values.count() == 0 => "no sample was finished".into(),
             _ if effective == 0.0 => {
                 format!("none of {count} samples met it, so there is only the bound of plain histories")
             }
@@ -130,6 +172,10 @@ impl Branched {
                     percent((100.0 * share).round() / 100.0)
                 )
             }
+            _ if self.attempts(values) > values.count() as f64 => format!(
+                "it is {} times less than the model suggests; fixed or narrow delays may rule a route out, or it may be too low",
+                significant(self.attempts(values) / ATTEMPTS, 2)
+            ),
             _ if self.has_unmet_term => {
                 "a term that should give much of it never came up; fixed delays may rule that out, or it may be too low".into()
             }

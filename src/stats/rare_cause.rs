@@ -64,6 +64,19 @@ impl Frequency {
 }
 
 impl Interval {
+    /// Names a large amount that was never paid, if it could outweigh the mean at this frequency.
+    fn dwarfing(&self, causes: &[RareCause], terms: &[Accumulator], frequency: f64) -> Option<String> {
+        let is_large = |it: &&RareCause| {
+            matches!(it.frequency, Frequency::Positive(_))
+                && (it.effect[1] - it.effect[0]) * frequency > self.mean.abs()
+        };
+        causes.iter().filter(is_large).find_map(|cause| {
+            let among = grouped(cause.frequency.count(terms).filter(|it| it.0 == 0)?.1);
+            let name = &cause.name;
+            Some(format!("the interval is wide for `{name}`, which moved in 0 of {among} histories; more histories narrow it"))
+        })
+    }
+
     /// Widens the interval of `count` values, and says why if it did. The other methods hold as they are.
     pub fn allow_for(
         &mut self,
@@ -73,12 +86,14 @@ impl Interval {
         support: Support,
         confidence: f64,
     ) -> Option<String> {
-        if causes.is_empty() || !matches!(self.method, Method::Student | Method::AssumedRange) {
-            return None;
-        }
         let (n, tail) = (count as f64, (1.0 - confidence) / 2.0);
         // The greatest frequency of something that may well not have come up at all.
         let unseen = -libm::log(tail) / n;
+        if self.method == Method::Bounded && self.deviation > 0.0 {
+            return self.dwarfing(causes, terms, unseen);
+        } else if causes.is_empty() || !matches!(self.method, Method::Student | Method::AssumedRange) {
+            return None;
+        }
         // By how much a cause may be more frequent than the spread of the values allows for.
         let shortfall = |cause: &RareCause, effect: f64| match cause.frequency {
             Frequency::Moved(_) | Frequency::Positive(_) => {
@@ -127,6 +142,9 @@ impl Interval {
                 )
             }
         };
-        Some(format!("the interval is widened for `{}`, which {reason}; more histories narrow it", cause.name))
+        Some(format!(
+            "the interval is widened for `{}`, which {reason}; more histories narrow it",
+            cause.name
+        ))
     }
 }

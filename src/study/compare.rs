@@ -278,7 +278,8 @@ impl Comparison {
             let (own, first) = (&apart[variant][row], &apart[0][row]);
             let method = if own.method == Method::Exact { first.method } else { own.method };
             let (mean, low, high) = (own.mean - first.mean, own.low - first.high, own.high - first.low);
-            let estimate = Estimate { mean, low, high, method, notes: Vec::new(), is_widened: false, ..own.clone() };
+            let estimate =
+                Estimate { mean, low, high, method, notes: Vec::new(), is_widened: false, ..own.clone() };
             Difference { estimate, variant: name, variance_saved: f64::NAN }
         };
         let differences: Vec<_> = (0..(count - 1) * width).map(difference).collect();

@@ -36,7 +36,7 @@ fn assert_branched(result: &Value, truth: f64) {
         (&"branching".into(), &true.into())
     );
     assert!((value - truth).abs() <= 4.5 * (high - low) / 3.92, "expected {truth}: {result}");
-    assert!(high - low <= 0.25 * truth.min(1.0 - truth), "{result}");
+    assert!(high - low <= 0.25 * truth.min((1.0 - truth).abs()), "{result}");
 }
 
 #[test]
@@ -150,12 +150,196 @@ fn a_minor_route_does_not_hide_one_that_cannot_be_foreseen() {
     }
 }
 
+/// `reached(late or other)` in 1000 hours, where `other` comes directly with this probability.
+fn with_direct_route(chance: f64, declarations: &str, transitions: &str, options: &str) -> Value {
+    let model = format!(
+        "block B Boolean late, other, down (init = false); event direct (delay = exponential({:e})); {declarations}
+        transition direct: not other -> other := true; {transitions} end",
+        chance / 1000.0
+    );
+    let line = format!("run m.alt --time 1000 --indicator 'reached(late or other)' --rare on {options}");
+    json(&Scratch::with("m.alt", model), &line)["results"][0].take()
+}
+
+const OUTAGES: &str =
+    "fail: not down -> down := true; mend: down -> down := false; dry: down and not late -> late := true;";
+
 #[test]
-fn the_pilot_ends_when_a_hazard_is_far_below_its_mean() {
-    let model = "block B Integer n (init = 0); event soon (delay = normal(100, 10)); event late (delay = normal(180, 10));
-        transition soon: n == 0 -> n := 1; late: n == 0 -> n := 2; end";
-    let line = "run m.alt --time 1000 --indicator 'reached(n == 2)' --rare on --runs 100";
-    assert_eq!(json(&Scratch::with("m.alt", model), line)["results"][0]["rare"]["reliable"], false);
+fn a_delay_that_runs_late_is_found_beside_a_direct_route() {
+    // The difference of the two delays lies 3 sqrt(2) deviations from 0, and erfc(3) = 2.209e-5.
+    let race = with_direct_route(
+        1e-5,
+        "event soon (delay = normal(100, 10)); event slow (delay = normal(160, 10));",
+        "soon: not down -> down := true; slow: not down -> { down := true; late := true; }",
+        "--precision 0.1",
+    );
+    assert_branched(&race, 2.209e-5 / 2.0 + 1e-5);
+    // The fuel lasts into the fifth outage, which must begin within 955 hours of uptime.
+    let fuel = "event fail (delay = exponential(1.0e-4)); event mend (delay = 10); event dry (delay = 45, policy = memory);";
+    let poisson =
+        |count: i32| (-0.0955f64).exp() * (1..=count).map(|it| 0.0955 / f64::from(it)).product::<f64>();
+    let truth = (5..20).map(poisson).sum::<f64>() + 5e-8;
+    assert_branched(&with_direct_route(5e-8, fuel, OUTAGES, "--precision 0.1"), truth);
+    // The corner of a cube in three dimensions.
+    let deadline = with_direct_route(
+        1e-5,
+        "Integer done (init = 0); event work (delay = uniform(0, 10)); event due (delay = 29.5);",
+        "work: done < 3 -> done := done + 1; due: done < 3 and not late -> late := true;",
+        "--precision 0.1",
+    );
+    assert_branched(&deadline, 0.05f64.powi(3) / 6.0 + 1e-5);
+}
+
+/// A repair outlasts the fuel once in 1e7 times. No tick is fine enough for that, and it gives as much as the direct route.
+#[test]
+fn a_direct_route_does_not_vouch_for_a_race_that_no_sample_has_won() {
+    let events = "event fail (delay = exponential(1.0e-5)); event mend (delay = uniform(0, 10.000001)); event dry (delay = 10);";
+    let result = with_direct_route(1e-9, events, OUTAGES, "--runs 300");
+    assert_eq!(result["rare"]["reliable"], false, "{result}");
+}
+
+#[test]
+fn the_budget_of_time_bounds_the_pilot() {
+    let line = format!("run {RUN} --rare on --precision 0.05 --max-seconds 1e-6");
+    let result = &json(&Scratch::with("three.alt", THREE), &line)["results"][0];
+    assert!(result["rare"]["reason"].to_string().contains("--max-seconds"), "{result}");
+}
+
+#[test]
+fn a_study_that_is_interrupted_before_its_first_sample_has_no_interval() {
+    use guardsim::{Event, Execution, Model, Rare, Run};
+    let (mut execution, mut run) = (Execution::default(), Run::new(100.0).indicator("reached(failed)"));
+    let cancel = execution.cancel.clone();
+    execution.listener = Some(std::sync::Arc::new(move |event| {
+        cancel.fetch_or(matches!(event, Event::Histories { .. }), std::sync::atomic::Ordering::Relaxed);
+    }));
+    run.sampling.rare = Rare::On;
+    let estimate = &run.execute(&Model::from_text("three.alt", THREE), &execution).unwrap().estimates[0];
+    assert_eq!((estimate.samples, estimate.rare.as_ref().unwrap().technique), (0, "branching"));
+    assert!([estimate.mean, estimate.low, estimate.high].iter().all(|it| it.is_nan()), "{estimate:?}");
+}
+
+/// Trips cost 1000 on average. Both units are down by 1000 hours with probability (1 - exp(-1e-4))^2.
+const LOSS: &str = "block B Integer down (init = 0); Real paid, perHour (init = 0);
+    event trip (delay = exponential(0.01)); event fail (delay = exponential((2 - down) * 1.0e-7));
+    transition trip: true -> paid := paid + sample(uniform(50, 150));
+      fail: down < 2 -> { down := down + 1; if down == 1 then {
+        paid := paid + sample(lognormal(23, 2)); perHour := 2 * sample(normal(1, 2)); } } end";
+
+#[test]
+fn a_loss_of_random_size_counts_by_its_mean() {
+    let (scratch, both) = (Scratch::with("m.alt", LOSS), (-1e-4f64).exp_m1().powi(2));
+    let result = |indicator: &str| {
+        let line = format!("run m.alt --time 1000 --indicator '{indicator}' --rare on --runs 2000");
+        json(&scratch, &line)["results"][0].take()
+    };
+    let paid = 1000.0 + both * 25f64.exp();
+    assert_branched(&result("value(paid)"), paid);
+    assert_branched(&result("value(7 + paid / 2) + 10 * firings(trip)"), 107.0 + paid / 2.0);
+    // A normal law that is cut at 0 has the mean 1 + 2 phi(0.5) / Phi(0.5), from tables.
+    assert_branched(
+        &result("integral(perHour)"),
+        2.0 * (1.0 + 2.0 * 0.35207 / 0.69146) * both * 1000.0 / 3.0,
+    );
+    for indicator in ["value(perHour * perHour)", "value(min(perHour, 1))", "reached(perHour > 3)"] {
+        assert_eq!(result(indicator)["rare"]["technique"], "plain", "{indicator}");
+    }
+}
+
+#[test]
+fn a_plain_run_warns_of_a_loss_that_it_has_not_met() {
+    let model = "block B Integer down (init = 0); Real paid (init = 0);
+        event trip (delay = exponential(0.01)); event fail, burn (delay = exponential(1.0e-7));
+        transition trip: true -> paid := paid + sample(uniform(50, 150)); fail: down == 0 -> down := 1;
+          burn: down == 1 -> { down := 2; paid := paid + sample(lognormal(23, 2)); } end";
+    let scratch = Scratch::with("m.alt", model);
+    let warnings = |line: &str| json(&scratch, line)["warnings"].to_string();
+    let plain = warnings("run m.alt --time 1000 --indicator 'value(paid)' --rare off");
+    assert!(plain.contains("widened for `firings(burn)`") && plain.contains("--rare on"), "{plain}");
+    // Neither can be branched, so the option is not advised.
+    for (indicator, words) in
+        [("value(paid) / (1 + firings(trip))", "widened"), ("reached(paid > 1.0e6)", "missing")]
+    {
+        let refused =
+            warnings(&format!("run m.alt --time 1000 --indicator '{indicator}' --rare on --runs 1000"));
+        assert!(refused.contains(words) && !refused.contains("--rare on"), "{refused}");
+    }
+    let chain =
+        "ctmc module M n : [0..3]; [] n = 0 -> 1e-4 : (n' = 1); [] n = 1 -> 0.1 : (n' = 0) + 1e-6 : (n' = 2);
+        [] n = 2 -> 1e-3 : (n' = 3); endmodule rewards n = 1 : 1; n = 3 : 1e10; endrewards";
+    scratch.write("m.sm", chain);
+    for property in ["R=? [ I=100 ]", "P=? [ G<=10 n < 3 ]"] {
+        assert!(
+            warnings(&format!("query m.sm '{property}' --method simulate")).contains("--rare on"),
+            "{property}"
+        );
+    }
+}
+
+#[test]
+fn a_goal_that_is_nearly_sure_to_be_reached_in_time() {
+    let model = THREE.replace("exponential(owner.rate)", "Weibull(100, 1.5)");
+    let line =
+        "run m.alt --time 300 --at 200 --indicator 'reached(a.down or b.down)' --rare on --precision 0.1";
+    let found = json(&Scratch::with("m.alt", model), line);
+    for (column, lives) in [2f64, 3.0].into_iter().enumerate() {
+        assert_branched(&found["results"][column], 1.0 - (-2.0 * lives.powf(1.5)).exp());
+    }
+}
+
+#[test]
+fn a_window_counts_what_holds_as_it_opens_and_nothing_before() {
+    let model = "class U Boolean up (init = true); event f (delay = exponential(1.0e-5)); event r (delay = exponential(0.1));
+        transition f: up -> up := false; r: not up -> up := true; end block B U a, b; end";
+    let scratch = Scratch::with("m.alt", model);
+    let result = |property: &str| {
+        let line = format!("query m.alt '{property}' --method simulate --rare on --precision 0.1");
+        json(&scratch, &line)["results"][0].take()
+    };
+    // Both are down as it opens with probability 1e-8, and go down at the rate 2e-9, to three digits.
+    assert_branched(&result("P=? [ F[995,1000] !a.up & !b.up ]"), 1e-8 + 2e-9 * 5.0);
+    assert_branched(&result("P=? [ G[500,1000] a.up | b.up ]"), 1.0 - 1e-8 - 2e-9 * 500.0);
+    // A failure of `a` before the window ends the path, so only those in it count.
+    assert_branched(&result("P=? [ a.up U[995,1000] !a.up ]"), (-995e-5f64).exp() * 5e-5);
+}
+
+#[test]
+fn a_mean_time_to_a_rare_failure_comes_from_cycles() {
+    let model =
+        "class U Boolean up (init = true); event f (delay = exponential(1.0e-6)); event r (delay = 10);
+        transition f: up -> up := false; r: not up -> up := true; end block B U a, b; end";
+    let (scratch, query) = (Scratch::with("m.alt", model), "query m.alt 'T=? [ F !a.up & !b.up ]'");
+    // A cycle ends in failure if the second unit fails within the repair of the first.
+    let truth = 1.0 / (2e-6 * -(-1e-5f64).exp_m1()) + 1e6;
+    assert_branched(&json(&scratch, &format!("{query} --precision 0.05"))["results"][0], truth);
+    let line = format!("{query} --rare on --runs 1000");
+    for part in 1..=2 {
+        scratch.guardsim(&format!("{line} --shard {part}/2 --output {part}.json")).success();
+    }
+    assert_eq!(json(&scratch, &line)["results"], json(&scratch, "merge 1.json 2.json")["results"]);
+    scratch.write("m.alt", model.replace("exponential(1.0e-6)", "Weibull(100, 2)"));
+    assert!(json(&scratch, &line)["results"][0]["rare"]["reason"].to_string().contains("starting afresh"));
+}
+
+#[test]
+fn a_route_has_its_last_step_and_counts_like_units_that_share_a_crew() {
+    let routes = |model: &str| {
+        let line = "run m.alt --time 1000 --indicator 'reached(bad)' --rare on --runs 500";
+        let found = json(&Scratch::with("m.alt", model), line);
+        Vec::from_iter(
+            found["results"][0]["rare"]["routes"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|it| it["events"].to_string()),
+        )
+    };
+    let chain = "block B Boolean a, bad (init = false); event first (delay = exponential(1.0e-6)); event second (delay = exponential(1));
+        transition first: not a -> a := true; second: a and not bad -> bad := true; end";
+    assert_eq!(routes(chain), [r#"["first","second"]"#]);
+    let crew = r#"include "patterns/crew.alt";
+        block B RepairCrew crew; CrewedUnit u[6] (failureRate = 1.0e-4); observer Boolean bad = #(u[*].working) <= 2; end"#;
+    assert_eq!(routes(crew), [r#"["4 of the 6 like u[1].failure"]"#]);
 }
 
 #[test]

@@ -204,7 +204,8 @@ impl Evaluated {
                 let runs = samples.iter().map(Samples::runs).max().unwrap_or(0);
                 let statistics = Some(Statistics { runs, undecided, methods, tested });
                 let rare = samples.iter().filter_map(|it| it.rare(0)).min_by_key(|it| it.reliable);
-                let blank = Answer { method: QueryMethod::Simulate, statistics, notes, rare, is_widened, ..blank };
+                let blank =
+                    Answer { method: QueryMethod::Simulate, statistics, notes, rare, is_widened, ..blank };
                 match (estimator.is_boolean, range.low == range.high) {
                     (true, true) => Answer { value: Value::Boolean(range.value != 0.0), ..blank },
                     (true, false) => Answer { value: Value::Real(f64::NAN), ..blank },
@@ -235,6 +236,13 @@ impl Answer {
         let (samples, method) = statistics.map_or((0, Method::Exact), |it| {
             (it.runs, it.methods.last().copied().unwrap_or(Method::Certain))
         });
-        Ok(Estimate { samples, method, notes, rare, is_widened, ..Estimate::exact(indicator, mean, low, high) })
+        Ok(Estimate {
+            samples,
+            method,
+            notes,
+            rare,
+            is_widened,
+            ..Estimate::exact(indicator, mean, low, high)
+        })
     }
 }

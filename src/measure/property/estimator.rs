@@ -57,7 +57,10 @@ impl OperatorKind {
             Self::Path { .. } => {
                 let high =
                     if support.binary { samples.interval(1, confidence).0.high } else { f64::INFINITY };
-                ValueRange::new(f64::NAN, if floor >= 0.0 { own.low } else { f64::NEG_INFINITY }, high)
+                let is_ratio = samples.quantities[0].branched().is_some_and(|it| it.is_divisor);
+                let least = if is_ratio { 0.0 } else { own.low };
+                let low = if floor >= 0.0 { least } else { f64::NEG_INFINITY };
+                ValueRange::new(f64::NAN, low, high)
             }
             // What is left of the initial state shows as a drift, by which the interval is widened. A model
             // that draws nothing still has an error, from the part of a cycle at each end of the batches.

@@ -25,6 +25,7 @@ use guardsim_lang::property::{Accrual, Operator, Property, Query, Window};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 /// A history with no time bound is first checked for a trap after this many firings.
 const FIRST_CHECK: u64 = 32;
@@ -477,6 +478,10 @@ impl Simulation for PathSimulation {
 
     fn terms(&self) -> usize {
         self.probes.len() + self.branches.rows
+    }
+
+    fn spent(&self) -> Duration {
+        self.branches.spent
     }
 
     fn key(&self) -> Key {

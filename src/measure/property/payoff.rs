@@ -7,19 +7,22 @@ use guardsim_lang::property::{Accrual, Query, Window};
 fn earned(reward: &Reward) -> Payoff {
     let impulses = (!reward.impulses.is_empty()).then(|| rare::Accrual::Firings(reward.impulses.clone()));
     let accruals = [rare::Accrual::Rate(reward.rate.clone())].into_iter().chain(impulses);
-    Payoff { constant: 0.0, terms: accruals.map(|accrual| Term::new(accrual, 1.0)).collect() }
+    Payoff { terms: accruals.map(|accrual| Term::new(accrual, 1.0)).collect(), ..Payoff::default() }
 }
 
-fn until(hold: &Expr, goal: &Expr, window: Window) -> Result<rare::Accrual, String> {
+/// With the date from which the goal counts.
+fn until(hold: &Expr, goal: &Expr, window: Window) -> Result<(rare::Accrual, f64), String> {
     let always_holds = hold.constant_value() == Some(Value::Boolean(true));
     match window {
         Window { low_open: false, high_open: false, low, high } if low == high && always_holds => {
-            Ok(rare::Accrual::Final(goal.to_real()))
+            Ok((rare::Accrual::Final(goal.to_real()), 0.0))
         }
-        Window { low_open: false, high_open: false, low: 0.0, .. } => {
-            Ok(rare::Accrual::Reached { goal: goal.clone(), hold: hold.clone() })
+        Window { low_open: false, high_open: false, low, high }
+            if low == 0.0 || low < high && high.is_finite() =>
+        {
+            Ok((rare::Accrual::Reached { goal: goal.clone(), hold: hold.clone() }, low))
         }
-        _ => Err("its time bound is not of the form `<=T`".into()),
+        _ => Err("its time bound is not of the form `<=T` or `[T1,T2]`".into()),
     }
 }
 
@@ -32,8 +35,9 @@ pub fn payoff_of(query: &Query, warm_up: [f64; 2], max_firings: u64) -> Result<(
     };
     Ok(match query {
         Query::Until { hold, goal, window, negated } => {
-            let term = Term::new(until(hold, goal, *window)?, if *negated { -1.0 } else { 1.0 });
-            (Payoff { constant: f64::from(*negated), terms: vec![term] }, by(window.high)?)
+            let (accrual, opening) = until(hold, goal, *window)?;
+            let term = Term::new(accrual, if *negated { -1.0 } else { 1.0 });
+            (Payoff { constant: f64::from(*negated), terms: vec![term], opening }, by(window.high)?)
         }
         Query::LongRun(operand) => {
             (Payoff::of_term(rare::Accrual::Rate(operand.to_real())), Horizon::LongRun { warm_up })
@@ -46,11 +50,9 @@ pub fn payoff_of(query: &Query, warm_up: [f64; 2], max_firings: u64) -> Result<(
         Query::Reward(reward, accrual) => {
             let goal = if let Accrual::Until(goal) = accrual { goal.clone() } else { Expr::boolean(false) };
             let mut payoff = earned(reward);
-            if reward.rate.constant_value().is_some_and(|rate| rate.to_f64() != 0.0) {
-                return Err("it is a mean time, which only whole histories show".into());
-            }
+            let is_time = reward.rate.constant_value().is_some_and(|rate| rate.to_f64() != 0.0);
             payoff.terms.push(Term::new(rare::Accrual::End(goal), 0.0));
-            (payoff, by(f64::INFINITY)?)
+            (payoff, if is_time { Horizon::Cycles { max_firings } } else { by(f64::INFINITY)? })
         }
         _ => return Err("it looks only one step ahead".into()),
     })

@@ -4,7 +4,7 @@ use super::rounds::{Sampler, Source};
 use super::tally::{Example, Search, Tally};
 use crate::causes::Minimiser;
 use crate::error::Error;
-use crate::rare::{Accrual, Branching, Horizon, Payoff, Tree};
+use crate::rare::{Accrual, Branching, Horizon, Payoff, Prepared, Refusal, Tree};
 use crate::simulate::Stop;
 use crate::simulate::driver::Failure;
 use crate::stats::Branched;
@@ -25,14 +25,14 @@ impl<'a> Trees<'a> {
         if search.time == 0.0 {
             return Err("the mission has no length".into());
         }
-        let mut plan = search.context.branching(flat, payoff, &Horizon::Dates(vec![search.time]))?;
-        if plan.baselines() != [0.0] {
-            return Err("the system goes down with nothing unusual".into());
-        }
-        match plan.tune(search.sampling.seed, &search.context.cancel) {
-            Ok(_) => Ok(Self { search, plan }),
-            Err(Stop::Interrupted) => Err("the study was interrupted".into()),
-            Err(Stop::Fault { .. }) => Err("a trial of it met a fault of the model".into()),
+        let (request, horizon) =
+            (search.context.branching(search.sampling), Horizon::Dates(vec![search.time]));
+        match search.context.prepare(&request, flat, payoff, &horizon) {
+            Ok(Prepared { plan, .. }) if plan.baselines() == [0.0] => Ok(Self { search, plan }),
+            Ok(_) => Err("the system goes down with nothing unusual".into()),
+            Err(Refusal::Untreated(reason)) => Err(reason),
+            Err(Refusal::Stopped(Stop::Interrupted)) => Err("the study was interrupted".into()),
+            Err(Refusal::Stopped(Stop::Fault { .. })) => Err("a trial of it met a fault of the model".into()),
         }
     }
 }
@@ -63,11 +63,9 @@ impl Source for Trees<'_> {
     fn blank(&self) -> Tally {
         let unforeseen = self.plan.unforeseen().into_iter().map(String::from).collect();
         Tally::new(Some(Branched {
-            baseline: 0.0,
-            first_row: 0,
-            routes: Vec::new(),
             unforeseen,
-            has_unmet_term: false,
+            expected: self.plan.expectations()[0],
+            ..Branched::default()
         }))
     }
 

@@ -104,6 +104,10 @@ enum Treatment {
         routes: Vec<Vec<String>>,
         unforeseen: Vec<String>,
         has_unmet_term: bool,
+        #[serde(default)]
+        expected: f64,
+        #[serde(default)]
+        is_divisor: bool,
     },
 }
 
@@ -117,14 +121,32 @@ impl Treatment {
                 routes,
                 unforeseen,
                 has_unmet_term,
-            }) => Self::Branching { baseline, first_row, routes, unforeseen, has_unmet_term },
+                expected,
+                is_divisor,
+            }) => Self::Branching {
+                baseline,
+                first_row,
+                routes,
+                unforeseen,
+                has_unmet_term,
+                expected,
+                is_divisor,
+            },
         }
     }
 
     fn read(self) -> stats::Treatment {
         match self {
             Self::Plain(reason) => stats::Treatment::Plain(reason),
-            Self::Branching { baseline, first_row, routes, unforeseen, has_unmet_term } => {
+            Self::Branching {
+                baseline,
+                first_row,
+                routes,
+                unforeseen,
+                has_unmet_term,
+                expected,
+                is_divisor,
+            } => {
                 let first_row = first_row.min(u32::MAX as usize);
                 stats::Treatment::Branching(stats::Branched {
                     baseline,
@@ -132,6 +154,8 @@ impl Treatment {
                     routes,
                     unforeseen,
                     has_unmet_term,
+                    expected,
+                    is_divisor,
                 })
             }
         }
