@@ -24,6 +24,8 @@ const MAX_HAZARD: f64 = 3.0;
 const COMPARABLE: f64 = 4.0;
 /// Ages are counted up to this many times the length of the race, or the life of a comparable delay.
 const MAX_AGE: f64 = 2.0;
+/// A larger module would have too many states with its ages.
+const MAX_STATES: usize = 5_000;
 
 /// A delay that is not exponential, and has constant arguments.
 #[derive(Clone)]
@@ -166,7 +168,7 @@ impl Race {
         };
         // A transition that sets variables of two modules would be in two races.
         let mut taken = BTreeSet::new();
-        let races = surrogate.chains.iter().filter_map(of_chain);
+        let races = surrogate.chains.iter().filter(|chain| chain.len() <= MAX_STATES).filter_map(of_chain);
         races.filter(|race| race.clocks.iter().all(|it| taken.insert(it.id))).collect()
     }
 }

@@ -63,7 +63,8 @@ struct Progress {
     /// The level that the importance of the state asks for, and the level in force.
     target: f64,
     level: f64,
-    /// The last firing of this instant that raised the importance, however little.
+    /// The last firing of this instant that raised the importance, however little; or else the first that the
+    /// surrogate follows.
     raiser: Option<TransitionId>,
     /// The length of `Tree::path` that is its own.
     firings: usize,
@@ -228,8 +229,11 @@ impl Shared<'_> {
                 }
             };
             // The last step of a route may be so likely that it hardly raises the level.
-            if amount != 0.0 || value != seen.value && value != plan.nominal[index] {
-                raiser.into_iter().for_each(|fired| plan.routes.add(&mut branch.route, fired));
+            if let Some(fired) = raiser
+                && (amount != 0.0 || value != seen.value && value != plan.nominal[index])
+            {
+                plan.routes.add(&mut branch.route, fired);
+                plan.routes.prune(&mut branch.route, branch.history.state());
             }
             branch.seen[index] = Seen { value, is_over };
             self.score(branch, index, amount);
@@ -303,7 +307,8 @@ impl Shared<'_> {
         plan.clocks.follow(plan.simulator.model(), &branch.history, fired, &mut branch.ages);
         branch.position.follow(&plan.importance, fired, branch.history.state());
         let (excess, goes_on) = (branch.position.excess, self.relevel(branch));
-        if branch.position.excess > excess {
+        let is_first = branch.at.raiser.is_none() && !plan.importance.chains_of[fired].is_empty();
+        if is_first || branch.position.excess > excess {
             branch.at.raiser = Some(fired);
         }
         if branch.at.level > NOTABLE * before {
