@@ -31,6 +31,7 @@ mod routes;
 mod sample;
 mod steering;
 mod surrogate;
+mod survival;
 mod totals;
 mod tree;
 

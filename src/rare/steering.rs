@@ -239,10 +239,6 @@ impl Steering {
     fn for_survival(model: &Model, payoff: &Payoff, dates: &[f64]) -> Result<Self, String> {
         let end = dates[dates.len() - 1];
         let surrogate = Surrogate::new(model, payoff, end, Form::Survival)?;
-        let is_unknown = |it: &Delay| it.reads_state() && !matches!(it.law, Law::Exponential | Law::Dirac);
-        if surrogate.cone.rules.iter().any(|rule| is_unknown(&rule.transition.delay)) {
-            return Err("branching cannot foresee how long a delay that reads the state may last".into());
-        }
         let lags: Vec<_> = (1..=SURVIVAL_LAGS).map(|it| end * (it as f64 / SURVIVAL_LAGS as f64)).collect();
         let first = lags.partition_point(|&lag| lag < dates[0]);
         let importance = Importance::new(surrogate, payoff, lags)?;

@@ -3,12 +3,13 @@
 use super::blind::check_foresight;
 use super::chain::{Chain, Source};
 use super::cone::{Cone, Wiring};
-use super::expand::{Expanded, nary};
+use super::expand::Expanded;
 use super::modules::{Cuts, FEW_VARIABLES, Module};
-use super::payoff::{Accrual, Payoff};
+use super::payoff::Payoff;
 use super::races::Race;
+use super::survival;
 use crate::simulate::cumulative_hazard;
-use guardsim_lang::gts::{Delay, Expr, Law, Model, NaryOp, Time, Transition, TransitionId, Word};
+use guardsim_lang::gts::{Law, Model, Time, Transition, TransitionId, Word};
 use rustc_hash::FxHashSet;
 
 /// The most states of a module: of one that can be split, and of all the others together.
@@ -22,9 +23,6 @@ const HAZARD_OF_A_STAGE: f64 = 1.5;
 /// The most arguments of a delay that reads the state, for its hazard to be followed.
 pub const MAX_ARGUMENTS: usize = 6;
 
-/// A delay with more cumulative hazard than this over the horizon cannot last that long.
-const CANNOT_LAST: f64 = 60.0;
-
 /// How the chains take the delays that are not exponential.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
@@ -32,7 +30,7 @@ pub enum Form {
     Memoryless,
     /// With their ages, where they [race](super::races). A race lasts this many ticks.
     Aged(usize),
-    /// By their chance to outlast the horizon. This is for the payoff of never reaching a goal, and has one chain.
+    /// By their chance to outlast the horizon, for the payoff of [not reaching](super::survival) a goal. It has one chain.
     Survival,
 }
 
@@ -88,27 +86,14 @@ pub struct Surrogate {
     pub has_races: bool,
 }
 
-/// Stops time at the goal, and gives each life the rate at which it lasts to the horizon as often as it should.
-fn rewrite_for_survival(model: &mut Model, payoff: &Payoff, horizon: f64) {
-    let Accrual::Missed { goal, .. } = &payoff.terms[0].accrual else { return };
-    for Transition { guard, delay, span, .. } in
-        model.transitions.iter_mut().filter(|it| !it.delay.is_immediate())
-    {
-        *guard = nary(NaryOp::And, vec![guard.clone(), goal.negated()]);
-        let hazard = delay.constant_arguments().and_then(|it| cumulative_hazard(delay.law, &it, horizon));
-        if let Some(hazard) = hazard.filter(|&it| it <= CANNOT_LAST) {
-            *delay = Delay::new(Law::Exponential, &[Expr::real(hazard / horizon)], span.clone());
-        }
-    }
-}
-
 impl Surrogate {
     /// With no horizon, all is one module. The error says why there is no surrogate.
     pub fn new(model: &Model, payoff: &Payoff, horizon: f64, form: Form) -> Result<Self, String> {
         let mut real = Expanded::new(model);
         real.follow_dates(payoff, horizon);
         if form == Form::Survival {
-            return Self::of(real, payoff, horizon, form);
+            let this = Self::of(real, payoff, horizon, form)?;
+            return survival::check(&this, horizon).map(|()| this);
         }
         let mut first = Self::of(real, payoff, horizon, Form::Memoryless)?;
         let can_age = horizon.is_finite() && model.time == Time::Continuous && first.is_whole();
@@ -151,7 +136,7 @@ impl Surrogate {
         real.races.iter().for_each(|race| race.rewrite(&mut expanded.model));
         real.dated.rewrite(&mut expanded.model);
         if form == Form::Survival {
-            rewrite_for_survival(&mut expanded.model, payoff, horizon);
+            survival::rewrite(&mut expanded.model, payoff, horizon);
         }
         const FAULT: &str = "the model is at fault in its initial state";
         let (model, wiring) = (&expanded.model, Wiring::new(&real.model));

@@ -269,10 +269,8 @@ fn a_plain_run_warns_of_a_loss_that_it_has_not_met() {
         [] n = 2 -> 1e-3 : (n' = 3); endmodule rewards n = 1 : 1; n = 3 : 1e10; endrewards";
     scratch.write("m.sm", chain);
     for property in ["R=? [ I=100 ]", "P=? [ G<=10 n < 3 ]"] {
-        assert!(
-            warnings(&format!("query m.sm '{property}' --method simulate")).contains("--rare on"),
-            "{property}"
-        );
+        let finished = scratch.guardsim(&format!("query m.sm '{property}' --method simulate"));
+        assert!(finished.stderr.contains("--rare on"), "{property}");
     }
 }
 
@@ -284,6 +282,20 @@ fn a_goal_that_is_nearly_sure_to_be_reached_in_time() {
     let found = json(&Scratch::with("m.alt", model), line);
     for (column, lives) in [2f64, 3.0].into_iter().enumerate() {
         assert_branched(&found["results"][column], 1.0 - (-2.0 * lives.powf(1.5)).exp());
+    }
+}
+
+/// With a falling hazard, or with a spare, survival is far likelier than a constant hazard would make it.
+#[test]
+fn a_survival_that_the_surrogate_would_misjudge_is_plain() {
+    for (law, lives) in [("Weibull(1, 0.3)", 1), ("Weibull(1500, 2)", 2)] {
+        let model = format!(
+            "block B Integer spent (init = 0); event fail (delay = {law}); transition fail: true -> spent := min(spent + 1, 2); end"
+        );
+        let line =
+            format!("run m.alt --time 10000 --indicator 'reached(spent >= {lives})' --rare on --runs 100");
+        let result = &json(&Scratch::with("m.alt", model), &line)["results"][0];
+        assert!(result["rare"]["reason"].to_string().contains("the delay of `fail`"), "{result}");
     }
 }
 
