@@ -230,11 +230,12 @@ pub fn caveats<'a>(ending: Ending, estimates: impl Iterator<Item = &'a Estimate>
             || it.method == Method::ClopperPearson && it.mean == 0.0;
         is_unmoved && it.date == last
     };
+    // Branching leaves date 0 to plain histories.
+    let was_called_for = estimates.clone().any(|it| it.rare.is_some());
+    let is_refused = |it: &Estimate| it.rare.is_some() || was_called_for && it.date == 0.0;
     for was_refused in [false, true] {
         let names = |is_wanted: &dyn Fn(&Estimate) -> bool| {
-            listed(&first_of_each(&|it| {
-                is_wanted(it) && !it.has_branched() && it.rare.is_some() == was_refused
-            }))
+            listed(&first_of_each(&|it| is_wanted(it) && !it.has_branched() && is_refused(it) == was_refused))
         };
         caveats.extend(names(&is_guessed).map(|names| format!("{names}: {}", too_few(was_refused))));
         caveats.extend(names(&is_unmet).map(|names| format!("{names}: {}", never_met(was_refused))));

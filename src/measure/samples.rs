@@ -81,14 +81,17 @@ impl Samples {
     /// The interval of a quantity's mean, and what was said in widening it for rare causes.
     pub fn interval(&self, quantity: usize, confidence: f64) -> (Interval, Option<String>) {
         let (values, is_random) = (self.values(quantity), self.rows[1].greatest.value > 0.0);
-        let Quantity { support, rare_causes, rare, .. } = &self.quantities[quantity];
+        let Quantity { support, rare_causes, rare, date, .. } = &self.quantities[quantity];
         if let Some(branched) = self.quantities[quantity].branched() {
             let quotient = branched.quotient(values, self.terms(), confidence);
             return (quotient.unwrap_or_else(|| branched.interval(values, *support, confidence)), None);
         }
         let mut interval = Interval::new(values, *support, is_random, confidence);
         let note = interval.allow_for(rare_causes, self.terms(), values.count(), *support, confidence);
-        (interval, note.map(|note| if rare.is_none() { note + ", as does --rare on" } else { note }))
+        // Branching leaves date 0 to plain histories.
+        let is_refused =
+            || rare.is_some() || *date == 0.0 && self.quantities.iter().any(|it| it.rare.is_some());
+        (interval, note.map(|note| if is_refused() { note } else { note + ", as does --rare on" }))
     }
 
     pub fn rare(&self, quantity: usize) -> Option<RareDiagnostics> {

@@ -256,6 +256,8 @@ fn a_plain_run_warns_of_a_loss_that_it_has_not_met() {
     let warnings = |line: &str| json(&scratch, line)["warnings"].to_string();
     let plain = warnings("run m.alt --time 1000 --indicator 'value(paid)' --rare off");
     assert!(plain.contains("widened for `firings(burn)`") && plain.contains("--rare on"), "{plain}");
+    let dated = warnings("run m.alt --time 1000 --at 0 --indicator 'value(paid)' --rare on --runs 1000");
+    assert!(!dated.contains("--rare on"), "{dated}");
     // Neither can be branched, so the option is not advised.
     for (indicator, words) in
         [("value(paid) / (1 + firings(trip))", "widened"), ("reached(paid > 1.0e6)", "missing")]
