@@ -7,6 +7,7 @@ use crate::simulate::Stop;
 use crate::simulate::driver::{Experiment, Failure, Sampler};
 use crate::stats::Support;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 /// Its quantities are those of each variant, then their differences for each variant but the first.
 pub struct PairedSimulation<'a, S> {
@@ -76,7 +77,8 @@ impl<S: Simulation> Simulation for PairedSimulation<'_, S> {
                 Some(_) => Support::between(f64::NEG_INFINITY, f64::INFINITY),
                 None => Support::between(own.0 - other.1, own.1 - other.0),
             };
-            difference.rare = None;
+            let is_plain = first.branched().is_none() && difference.branched().is_none();
+            difference.rare = difference.rare.filter(|_| is_plain);
             difference.rare_causes.extend(first.rare_causes.iter().map(|cause| cause.scaled(-1.0)));
             all.push(difference);
         }
@@ -85,6 +87,10 @@ impl<S: Simulation> Simulation for PairedSimulation<'_, S> {
 
     fn terms(&self) -> usize {
         self.variants.iter().map(Simulation::terms).sum()
+    }
+
+    fn spent(&self) -> Duration {
+        self.variants.iter().map(Simulation::spent).sum()
     }
 
     fn key(&self) -> Key {
