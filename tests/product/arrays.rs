@@ -175,3 +175,23 @@ fn an_export_reads_back_with_its_arrays() {
     };
     assert_eq!(measure(&flat, "--time 900 --runs 50"), measure(&bank(), "--time 900 --runs 50 --set n=7"));
 }
+
+#[test]
+fn the_star_of_an_event_goes_in_step_with_the_others() {
+    let model = "class U parameter Integer count = 1; Integer done (init = 0); event job (delay = 1);
+          transition job: done < count -> done := done + 1; end
+        block B U u[i in 1..3] (count = i); end";
+    let cases = [
+        ("sum(u[*].count * firings(u[*].job))", 14.0),
+        ("sum(firings(u[*].job))", 6.0),
+        ("max(firings(u[*].job))", 3.0),
+        ("#(firings(u[*].job) > 1)", 2.0),
+        // Beside another argument, and with no other star, it is the total.
+        ("max(0, firings(u[*].job) - 2)", 4.0),
+    ];
+    let results = simulate(model, "--time 10 --runs 2", &cases.map(|case| case.0));
+    assert_eq!(
+        Vec::from_iter(results.iter().map(|it| it["mean"].as_f64().unwrap())),
+        cases.map(|case| case.1)
+    );
+}

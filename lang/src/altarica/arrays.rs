@@ -5,7 +5,7 @@ use super::lexer::{quote, unquote};
 use super::limits::MAX_ELEMENTS;
 use super::tables;
 use super::typing::{Scope, all};
-use crate::gts::{BinaryOp, Expr, NaryOp, Profile, Type, Value};
+use crate::gts::{BinaryOp, EventId, Expr, NaryOp, Profile, Type, Value};
 use crate::source::{Diagnostic, Relevance, Span};
 use crate::table::Table;
 use rustc_hash::FxHashMap;
@@ -95,7 +95,8 @@ pub struct Binding {
 pub struct Locals {
     /// The indices of the open loops, the innermost last.
     pub bindings: Vec<(Box<str>, Binding)>,
-    /// Each path with `[*]` in the open aggregates, by its address, and its value at this turn.
+    /// Each path with `[*]` in the open aggregates, by its address, and its value at this turn. That of an event is
+    /// its number.
     stars: Vec<(usize, Expr)>,
     /// Whether `sample` may stand here.
     pub may_draw: bool,
@@ -106,6 +107,10 @@ pub struct Locals {
 }
 
 impl Locals {
+    pub fn star(&self, path: &Path) -> Option<Expr> {
+        self.stars.iter().rfind(|star| star.0 == std::ptr::from_ref(path) as usize).map(|star| star.1.clone())
+    }
+
     pub fn binding(&self, name: &str) -> Option<&Binding> {
         self.bindings.iter().rfind(|binding| *binding.0 == *name).map(|binding| &binding.1)
     }
@@ -353,8 +358,7 @@ fn locate(scope: &mut impl Scope, path: &Path) -> Option<Option<Found<Expr>>> {
 /// The value of any path.
 pub fn path(scope: &mut impl Scope, path: &Path) -> Option<Expr> {
     if path.has_star() {
-        let address = std::ptr::from_ref(path) as usize;
-        let value = scope.locals().stars.iter().rfind(|star| star.0 == address).map(|star| star.1.clone());
+        let value = scope.locals().star(path);
         let error =
             || Diagnostic::error(format!("`{path}` stands for several values, but one is needed here"));
         let help = "put it in `#`, `sum`, `min`, `max`, `any` or `all`, or write a loop";
@@ -368,34 +372,54 @@ pub fn path(scope: &mut impl Scope, path: &Path) -> Option<Expr> {
     scope.admit(value, path)
 }
 
-/// The paths with `[*]` in an argument, but for those of other aggregates.
-fn stars<'a>(syntax: &'a ast::Expr, found: &mut Vec<&'a Path>) {
+/// The paths with `[*]` in an argument, but for those of other aggregates: those of values, and those of events.
+fn stars<'a>(syntax: &'a ast::Expr, found: &mut [Vec<&'a ast::Expr>; 2]) {
+    let has_star = |it: &&ast::Expr| it.path().is_some_and(Path::has_star);
     match &syntax.kind {
-        Syntax::Path(path) => found.extend(path.has_star().then_some(path)),
+        Syntax::Path(_) => found[0].extend(Some(syntax).filter(has_star)),
         Syntax::Logic(NaryOp::Count, _) => {}
-        Syntax::Call(name, _)
-            if AGGREGATES.contains(&&*name.text) || ["firings", "steps"].contains(&&*name.text) => {}
+        Syntax::Call(name, events) if *name.text == *"firings" => {
+            found[1].extend(events.iter().filter(has_star))
+        }
+        Syntax::Call(name, _) if AGGREGATES.contains(&&*name.text) || *name.text == *"steps" => {}
         _ => syntax.operands().into_iter().for_each(|operand| stars(operand, found)),
     }
 }
 
 /// Reads each value that the arguments of an aggregate stand for. Paths with `[*]` in one argument go in step.
-pub fn spread<'a, S: Scope, T>(
+pub fn spread<S: Scope, T>(
     scope: &mut S,
-    arguments: impl IntoIterator<Item = &'a ast::Expr>,
+    arguments: &[ast::Expr],
+    read: &mut dyn FnMut(&mut S, &ast::Expr) -> Option<T>,
+) -> Option<Vec<T>> {
+    spread_among(scope, arguments, arguments.len() > 1, read)
+}
+
+/// `firings(u[*].failure)` is the total if the aggregate `has_others` and the argument has no other star, as in
+/// `max(0, firings(u[*].failure) - 5)`. Otherwise its star goes in step like the rest.
+fn spread_among<S: Scope, T>(
+    scope: &mut S,
+    arguments: &[ast::Expr],
+    has_others: bool,
     read: &mut dyn FnMut(&mut S, &ast::Expr) -> Option<T>,
 ) -> Option<Vec<T>> {
     let lists = all(arguments, |argument| {
         if let Syntax::Generator(parts) = &argument.kind {
-            let lists =
-                repeat(scope, &parts.1, parts.0.extent.size, |scope| spread(scope, [&parts.0], read))?;
+            let lists = repeat(scope, &parts.1, parts.0.extent.size, |scope| {
+                spread_among(scope, std::slice::from_ref(&parts.0), true, read)
+            })?;
             return Some(lists.into_iter().flatten().collect());
         }
-        let mut paths = Vec::new();
+        let mut found = Default::default();
         if argument.extent.has_subscript {
-            stars(argument, &mut paths);
+            stars(argument, &mut found);
         }
-        let lists = all(&paths, |path| locate(scope, path)??.values(scope))?;
+        let [values, mut events] = found;
+        events.retain(|_| !(scope.is_model() || has_others && values.is_empty()));
+        let mut lists = all(&values, |it| locate(scope, it.path()?)??.values(scope))?;
+        let numbered = |events: Vec<EventId>| events.into_iter().map(|id| Expr::integer(id as i64)).collect();
+        lists.extend(all(&events, |it| scope.events(it).map(numbered))?);
+        let paths: Vec<_> = values.iter().chain(&events).filter_map(|it| it.path()).collect();
         let count = lists.first().map_or(1, Vec::len);
         if let Some((other, list)) = paths.iter().zip(&lists).find(|it| it.1.len() != count) {
             let error = Diagnostic::error("these arrays have different sizes");

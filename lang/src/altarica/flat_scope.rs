@@ -207,30 +207,6 @@ impl<'a> FlatScope<'a> {
         }
         Some(Found::One(name))
     }
-
-    /// The events that an argument of `firings` names.
-    pub fn events(&mut self, argument: &ast::Expr) -> Option<Vec<EventId>> {
-        let span = &argument.span;
-        let names = match &argument.kind {
-            ast::ExprKind::Generator(parts) => {
-                return Some(arrays::repeat(self, &parts.1, 1, |this| this.events(&parts.0))?.concat());
-            }
-            ast::ExprKind::Path(path) => self.flat_names(String::new(), without_main(&path.steps), span)?,
-            _ => Found::One(span.text().into()),
-        };
-        let names = names.fixed(self)?;
-        let event = |name: String| {
-            self.events.get(&*name).copied().or_else(|| {
-                let error = Diagnostic::error(format!("the model has no event `{name}`")).at(span);
-                let error = match self.array_in(&name) {
-                    Some(array) => arrays::whole_array(array, span),
-                    None => suggest(error, &name, self.model.events.iter().map(|event| &*event.name)),
-                };
-                self.refuse(error)
-            })
-        };
-        names.into_iter().map(event).collect()
-    }
 }
 
 impl Scope for FlatScope<'_> {
@@ -296,6 +272,32 @@ impl Scope for FlatScope<'_> {
     fn elements(&mut self, path: &Path) -> Option<Found<Expr>> {
         let names = self.flat_names(String::new(), without_main(&path.steps), &path.span)?;
         names.map(&mut |name| self.lookup(&name, &path.span))
+    }
+
+    fn events(&mut self, argument: &ast::Expr) -> Option<Vec<EventId>> {
+        let span = &argument.span;
+        let names = match &argument.kind {
+            ast::ExprKind::Generator(parts) => {
+                return Some(arrays::repeat(self, &parts.1, 1, |this| this.events(&parts.0))?.concat());
+            }
+            ast::ExprKind::Path(path) if let Some(event) = self.locals.star(path) => {
+                return Some(vec![event.constant_value()?.word() as EventId]);
+            }
+            ast::ExprKind::Path(path) => self.flat_names(String::new(), without_main(&path.steps), span)?,
+            _ => Found::One(span.text().into()),
+        };
+        let names = names.fixed(self)?;
+        let event = |name: String| {
+            self.events.get(&*name).copied().or_else(|| {
+                let error = Diagnostic::error(format!("the model has no event `{name}`")).at(span);
+                let error = match self.array_in(&name) {
+                    Some(array) => arrays::whole_array(array, span),
+                    None => suggest(error, &name, self.model.events.iter().map(|event| &*event.name)),
+                };
+                self.refuse(error)
+            })
+        };
+        names.into_iter().map(event).collect()
     }
 
     fn admit(&mut self, value: Expr, path: &Path) -> Option<Expr> {

@@ -32,13 +32,7 @@ fn read_variables(model: &Model) -> Vec<bool> {
     let mut mark = |expr: &Expr| expr.for_each_variable(&mut |variable| is_read[variable] = true);
     model.observers.iter().for_each(|observer| mark(&observer.value));
     model.levels.iter().for_each(|level| mark(&level.rate));
-    for transition in &model.transitions {
-        [&transition.guard, &transition.weight]
-            .into_iter()
-            .chain(&transition.delay.arguments)
-            .for_each(&mut mark);
-        transition.action.for_each_expr(&mut mark);
-    }
+    model.transitions.iter().for_each(|transition| transition.for_each_expr(&mut mark));
     for component in Flows::new(model).components.iter().rev() {
         if component.variables.iter().any(|&flow| is_read[flow]) {
             for &index in &component.assignments {

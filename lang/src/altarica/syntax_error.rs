@@ -281,7 +281,7 @@ impl Stop<'_> {
                 let help = match character {
                     '\x1b' => "this starts a colour code of a terminal; save the model as plain text",
                     '^' => "a power is written `pow(base, exponent)`",
-                    '%' => "a remainder is written `mod(a, b)`, and a comment starts with `//`",
+                    '%' => "8% is written 0.08, a remainder `mod(a, b)`, and a comment starts with `//`",
                     '≤' | '≥' | '≠' | '→' | '×' => "type `<=`, `>=`, `!=`, `->` or `*`",
                     '\u{fb00}'..='\u{fb06}' => {
                         "this is a ligature, as a PDF has them; type its letters one by one"

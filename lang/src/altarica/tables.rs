@@ -206,7 +206,13 @@ pub fn value(scope: &mut impl Scope, table: &Table, row: usize, column: usize, s
             None => scope.refuse(error(&format!("holds `{text}`, which is no symbol of the model"))),
         },
         Cell::Empty => {
-            scope.refuse(error("is empty").help("give it a value, or delete the row if it is a note"))
+            let error = error("is empty").help("give it a value, or delete the row if it is a note");
+            scope.refuse(match table.file.to_lowercase().contains(".xls") {
+                true => {
+                    error.note("a formula has no value until a spreadsheet program has computed and saved it")
+                }
+                false => error,
+            })
         }
         Cell::Faulty(fault) => scope.refuse(error(&fault.0).help(fault.1)),
     }
@@ -234,7 +240,11 @@ pub fn with_cells(locals: &arrays::Locals, mut diagnostic: Diagnostic) -> Diagno
     let mut cells: Vec<_> = locals.cells.values().filter(|cell| is_inside(&cell.0)).collect();
     cells.sort_by_key(|cell| cell.0.bytes().start);
     for (span, table, row, column) in cells.into_iter().take(4) {
-        diagnostic = diagnostic.note(format!("`{}` is {}", span.text(), table.place(*row, *column)));
+        let text = match &table.columns[*column].cells[*row] {
+            Cell::Text(text) => format!(", which holds the text `{text}`"),
+            _ => String::new(),
+        };
+        diagnostic = diagnostic.note(format!("`{}` is {}{text}", span.text(), table.place(*row, *column)));
     }
     diagnostic
 }

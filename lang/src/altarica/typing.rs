@@ -7,7 +7,7 @@ use super::lint::doubtful_else;
 use super::report::place;
 use super::{delays, profiles};
 use crate::gts::{
-    BinaryOp, Domain, DomainId, Expr, ExprKind, Law, Model, NaryOp, SymbolId, Type, UnaryOp, Value,
+    BinaryOp, Domain, DomainId, EventId, Expr, ExprKind, Law, Model, NaryOp, SymbolId, Type, UnaryOp, Value,
 };
 use crate::source::{Diagnostic, Severity, Span, decimal_comma};
 use crate::table::Table;
@@ -54,6 +54,11 @@ pub trait Scope: Sized {
     fn elements(&mut self, path: &Path) -> Option<Found<Expr>>;
     /// Leaves to [`Self::built_in`] what the scope does not define.
     fn call(&mut self, name: &Name, arguments: &[ast::Expr], span: &Span) -> Option<Expr>;
+
+    /// The events that an argument of `firings` names.
+    fn events(&mut self, argument: &ast::Expr) -> Option<Vec<EventId>> {
+        self.refuse(Diagnostic::error("only an indicator counts firings").at(&argument.span))
+    }
 
     /// Refuses the value of a path if it may not be read here.
     fn admit(&mut self, value: Expr, _: &Path) -> Option<Expr> {

@@ -363,11 +363,26 @@ impl Expr {
         if self.reads_state() { None } else { self.value(&[]).ok() }
     }
 
-    /// For a `sample` whose arguments are constant: see [`Law::mean`].
-    pub fn mean_of_sample(&self) -> Option<f64> {
+    /// The same expression with each constant part replaced by its value, which is quicker to evaluate.
+    pub fn folded(&self) -> Self {
+        match self.constant_value() {
+            Some(value) => Self::constant(value, self.span().clone()),
+            None if self.reads_state() => self.map_operands(Self::folded),
+            None => self.clone(),
+        }
+    }
+
+    /// Those of a `sample`, if they are constant and sound.
+    pub fn sample_arguments(&self) -> Option<Vec<f64>> {
         let ExprKind::Sample(law, arguments) = self.kind() else { return None };
         let numbers = arguments.iter().map(|it| Some(it.constant_value()?.to_f64()));
-        law.mean(&numbers.collect::<Option<Vec<_>>>().filter(|it| law.check_sample(it).is_ok())?)
+        numbers.collect::<Option<Vec<_>>>().filter(|it| law.check_sample(it).is_ok())
+    }
+
+    /// For a `sample` whose arguments are constant: see [`Law::mean`].
+    pub fn mean_of_sample(&self) -> Option<f64> {
+        let ExprKind::Sample(law, _) = self.kind() else { return None };
+        law.mean(&self.sample_arguments()?)
     }
 
     pub fn value(&self, state: &[Word]) -> Result<Value, Fault> {

@@ -84,13 +84,7 @@ impl Model {
         self.variables.iter().flat_map(|variable| &variable.initial_definition).for_each(&mut look);
         self.levels.iter().for_each(|level| look(&level.rate));
         self.assertion.iter().flat_map(|it| [&it.condition, &it.value]).for_each(&mut look);
-        for transition in &self.transitions {
-            [&transition.guard, &transition.weight]
-                .into_iter()
-                .chain(&transition.delay.arguments)
-                .for_each(&mut look);
-            transition.action.for_each_expr(&mut look);
-        }
+        self.transitions.iter().for_each(|transition| transition.for_each_expr(&mut look));
         observers.iter().for_each(|observer| look(&observer.value));
         self.transitions.iter().for_each(|transition| add(Extension::of_delay(&transition.delay)));
         found

@@ -140,6 +140,17 @@ pub struct Transition {
 }
 
 impl Transition {
+    /// Its guard, its weight and the arguments of its delay.
+    pub fn schedule_exprs(&self) -> impl Iterator<Item = &Expr> {
+        [&self.guard, &self.weight].into_iter().chain(&self.delay.arguments)
+    }
+
+    /// Visits those, and the expressions of its action.
+    pub fn for_each_expr(&self, visit: &mut impl FnMut(&Expr)) {
+        self.schedule_exprs().for_each(&mut *visit);
+        self.action.for_each_expr(visit);
+    }
+
     pub fn weight_in(&self, state: &[Word]) -> Result<f64, Fault> {
         let weight = self.weight.number(state)?;
         if (0.0..f64::INFINITY).contains(&weight) {
