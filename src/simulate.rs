@@ -44,7 +44,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 /// The version of the use of random draws. Raise it whenever a change gives history k other digits.
-pub const DRAWS: u32 = 3;
+pub const DRAWS: u32 = 4;
 
 /// What runs the model. Both give the same digits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -83,6 +83,10 @@ pub(crate) struct Optimisations {
     pub draws_ahead: bool,
     /// See [`plan::rates`].
     pub shares_rates: bool,
+    /// See [`plan::exact_sums`].
+    pub adds_differences: bool,
+    /// See [`plan::pooling::suits_clocks`].
+    pub prefers_clocks: bool,
 }
 
 impl Default for Optimisations {
@@ -94,6 +98,8 @@ impl Default for Optimisations {
             inlines: true,
             draws_ahead: true,
             shares_rates: true,
+            adds_differences: true,
+            prefers_clocks: true,
         }
     }
 }
@@ -133,7 +139,8 @@ impl Simulator {
         engine: Engine,
         cache: &CodeCache,
     ) -> Result<Self, Fault> {
-        let optimisations = Optimisations { draws_ahead: false, ..Optimisations::default() };
+        let optimisations =
+            Optimisations { draws_ahead: false, prefers_clocks: false, ..Optimisations::default() };
         Self::with(model, observed, Streams::Shared, engine, cache, optimisations)
     }
 

@@ -97,7 +97,7 @@ impl StepCache {
             CacheUse::Never => (Governor::fixed(false), 0),
         };
         Self {
-            automaton: Automaton::new(0.0),
+            automaton: Automaton::new(caching, 0.0),
             pace: (1.0, 10.0),
             position: None,
             is_at_start: false,
@@ -234,7 +234,7 @@ impl StepCache {
                     self.may_learn().then(|| self.learn_tie(simulator, caching, at.state, clocks))??
                 }
                 Exit::Change(changed) => {
-                    if !self.automaton.changes.contains_key(&(at.state, changed)) && self.may_learn() {
+                    if self.automaton.change(at.state, changed).is_none() && self.may_learn() {
                         chosen = self.learn_change(simulator, caching, at.state, changed).filter(|&place| {
                             self.automaton.fits(place, memory[plan.layout.countdown])
                                 && self.automaton.is_in_time(plan, memory)
@@ -276,7 +276,8 @@ impl StepCache {
     /// Starts a new automaton, if there is none yet or it is full.
     fn renew(&mut self, plan: &Plan, caching: &Caching) {
         if self.automaton.words.is_empty() || self.automaton.bytes() > self.max_bytes {
-            self.automaton = Automaton::new(slow::threshold(plan, caching, self.pace.1 / self.pace.0));
+            self.automaton =
+                Automaton::new(caching, slow::threshold(plan, caching, self.pace.1 / self.pace.0));
             (self.initial, self.scratch_state) = (None, None);
         }
     }

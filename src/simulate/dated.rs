@@ -22,10 +22,12 @@ use super::code::Address;
 use super::plan::layout::Allocator;
 use super::schedule::NONE;
 use agenda::Item;
+use cached::Field;
 use guardsim_lang::gts::range::Range;
 use guardsim_lang::gts::unfold::{Comparison, Line, Moving, Unfolder};
-use guardsim_lang::gts::{Expr, Model, Profile, Role, Type, Value, Word};
+use guardsim_lang::gts::{Expr, Flows, Model, Profile, Role, Type, Value, Word};
 use guardsim_lang::source::Diagnostic;
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// Indices into `Dated::agendas`.
@@ -42,6 +44,11 @@ pub struct Stepping {
     /// Whether all its dates are whole numbers, whose sums need no care.
     is_whole: bool,
     leaf: Leaf,
+    /// Its values, each once.
+    distinct: Vec<Word>,
+    /// For each step, 1 more than the index of its value among those.
+    codes: Vec<u32>,
+    field: Field,
     /// The index of the next step, then the number of its period.
     words: Address,
 }
@@ -63,6 +70,8 @@ pub struct Crossing {
     pub inputs: Vec<Expr>,
     /// `None` if nothing reads it. Its sign is then left out of date.
     leaf: Option<Leaf>,
+    /// It holds the sign plus 2.
+    field: Field,
     /// The last date at which the gap was 0, the date of the last change, how many changes that date has had, then
     /// the values of the inputs.
     words: Address,
@@ -85,6 +94,8 @@ pub struct Dated {
     pub race_origin: Address,
     /// The event loop pauses after this many more dates with changes.
     pub countdown: Address,
+    /// The bits that a [`Changed`] would need.
+    changed_bits: u32,
     /// Room to list what is due.
     scratch: Address,
 }
@@ -98,7 +109,7 @@ impl Dated {
     }
 
     /// Rewrites a model and what is observed of it. Watches keep their numbers, and more may follow them.
-    pub fn new(original: &Model, observed: &mut Observed) -> Result<(Model, Self), Diagnostic> {
+    pub fn new(original: &Model, observed: &mut Observed) -> Result<(Model, Flows, Self), Diagnostic> {
         let mut unfolder = Unfolder::new(original)?;
         match observed.mission {
             Some(_) => unfolder.model.observers.clear(),
@@ -115,20 +126,28 @@ impl Dated {
             }
         }
         let Unfolder { model, unfolded, .. } = unfolder;
-        let mut needs = needs::Needs::new(&model, &unfolded, observed);
+        let flows = Flows::new(&model);
+        let mut needs = needs::Needs::new(&model, &flows, &unfolded, observed);
         let followed = followed::find(&model, &mut needs, linear, observed);
-        let of_comparisons = needs::of_comparisons(&model, &unfolded, observed);
+        let of_comparisons = needs::of_comparisons(&model, &flows, &unfolded, observed);
         let mut dependents = vec![Vec::new(); observed.watches.len()];
         for (index, own) in followed.iter().enumerate() {
             own.input_watches().for_each(|watch| dependents[watch].push(index));
         }
         let mut agendas = <[Agenda; 2]>::default();
         let mut leaf = |agenda: usize, item| (agenda, agendas[agenda].add(item));
-        let mut profiles = Vec::new();
+        let (mut profiles, mut changed_bits) = (Vec::new(), 0);
         for (index, (cell, profile)) in unfolded.profiles.into_iter().enumerate() {
             if let Some(agenda) = needs.agenda_of(index).filter(|_| profile.dates.len() > 1) {
                 let is_whole = profile.dates.iter().chain([&profile.period]).all(|date| date.fract() == 0.0);
+                let (mut distinct, mut known) = (Vec::new(), FxHashMap::default());
+                let code = |&value: &Word| {
+                    *known.entry(value).or_insert_with(|| (distinct.push(value), distinct.len() as u32).1)
+                };
                 profiles.push(Stepping {
+                    codes: profile.values.iter().map(code).collect(),
+                    field: Field::take(&mut changed_bits, distinct.len()),
+                    distinct,
                     is_whole,
                     cell,
                     profile,
@@ -156,7 +175,7 @@ impl Dated {
                 }
             }
             let leaf = of_comparisons[index].map(|agenda| leaf(agenda, Item::Crossing(index)));
-            Crossing { comparison, inputs, leaf, words: 0 }
+            Crossing { comparison, inputs, leaf, field: Field::take(&mut changed_bits, 3), words: 0 }
         };
         let crossings: Vec<_> = unfolded.comparisons.into_iter().enumerate().map(crossing).collect();
         for (level, discount) in followed.iter().flat_map(Followed::integrals) {
@@ -169,7 +188,9 @@ impl Dated {
             crossings.iter().any(|it| model.variables[it.comparison.sign].role != Role::Flow);
         Ok((
             model,
+            flows,
             Self {
+                changed_bits,
                 watches_compare,
                 now,
                 profiles,
@@ -224,6 +245,11 @@ impl Dated {
                 profile.values.iter().map(|&word| Range::of_value(Value::from_word(profile.ty, word)));
             ranges[*cell] = values.fold(Range::EMPTY, Range::hull);
         }
+    }
+
+    #[inline]
+    pub fn followed_of(&self, watch: usize) -> Option<&Followed> {
+        Some(&self.followed[self.followed.binary_search_by_key(&watch, |it| it.watch).ok()?])
     }
 
     /// Adds up the followed values that an input bears on, before it changes.

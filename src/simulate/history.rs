@@ -247,9 +247,9 @@ impl<'a> History<'a> {
     pub fn measure(&self, watch: usize, measure: Measure, truth: bool, date: f64) -> f64 {
         let plan = &self.simulator.plan;
         if let Some(dated) = &plan.dated
-            && let Ok(index) = dated.followed.binary_search_by_key(&watch, |followed| followed.watch)
+            && let Some(followed) = dated.followed_of(watch)
         {
-            return dated.followed[index].measure(dated, &self.memory, measure, truth, date);
+            return followed.measure(dated, &self.memory, measure, truth, date);
         }
         track::measure(&self.memory[plan.layout.track(watch)..], measure, truth, date)
     }

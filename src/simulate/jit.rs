@@ -172,7 +172,7 @@ fn service_address(service: Service) -> usize {
             match service {
                 $(Service::$name => entry!(Service::$name),)*
                 $(Service::Draw(Law::$law) => entry!(Service::Draw(Law::$law)),)*
-                Service::Draw(Law::Derived(_)) => unreachable!("such a clock is precise, and so started by the runtime"),
+                Service::Draw(Law::Derived(_)) => unreachable!("the code draws from the base law"),
             }
         };
     }

@@ -4,6 +4,7 @@ pub mod caching;
 pub mod copies;
 pub mod counters;
 pub mod draws;
+pub mod exact_sums;
 pub mod fixed;
 pub mod graph;
 pub mod layout;
@@ -24,7 +25,7 @@ use draws::Draws;
 use fixed::FixedDelays;
 use graph::{Graph, Work};
 use guardsim_lang::gts::range;
-use guardsim_lang::gts::{EventId, Expr, Fault, Flows, Model, TransitionId, Word};
+use guardsim_lang::gts::{EventId, Expr, Fault, Flows, Model, NaryOp, TransitionId, Type, Word};
 use layout::Layout;
 use std::sync::Arc;
 use table::Evaluator;
@@ -82,19 +83,25 @@ impl Plan {
         optimisations: Optimisations,
     ) -> Result<Self, Fault> {
         let (original, mut dated) = (model.clone(), None);
-        if Dated::is_needed(&model, &observed) {
-            let unfolded = Dated::new(&model, &mut observed)?;
-            (model, dated) = (Arc::new(unfolded.0), Some(unfolded.1));
-        }
-        let (flows, draws) = (Flows::new(&model), Draws::new(&model));
+        let flows = if Dated::is_needed(&model, &observed) {
+            let (unfolded, flows, changes) = Dated::new(&model, &mut observed)?;
+            (model, dated) = (Arc::new(unfolded), Some(changes));
+            flows
+        } else {
+            Flows::new(&model)
+        };
+        let draws = Draws::new(&model);
         let copies = Copies::new(&model, optimisations.skips_copies.then_some(&flows));
         let shared = rates::shared(&model, &copies, || {
             let mut ranges = range::of_variables(&original);
             dated.iter().for_each(|dated| dated.add_ranges(&model, &mut ranges));
             ranges
         });
+        // Starting every clock costs about as much as drawing an initial state does, and would slow short histories.
+        let has_clocks = streams == Streams::Paired
+            || optimisations.prefers_clocks && draws.has_initial() && pooling::suits_clocks(&model);
         let mut timings =
-            Timings::new(&model, streams, if optimisations.shares_rates { shared } else { Vec::new() });
+            Timings::new(&model, has_clocks, if optimisations.shares_rates { shared } else { Vec::new() });
         timings.draws_ahead.iter_mut().for_each(|draws| *draws &= optimisations.draws_ahead);
         let graph = Graph::new(&model, &flows, copies, &timings, &observed, dated.as_ref(), optimisations);
         let layout = Layout::new(&model, &graph, &timings, &observed, dated.as_mut(), &draws, streams);
@@ -152,7 +159,14 @@ impl Plan {
     /// Whether the watches are so few that they are not marked, but looked at after every instant. So are
     /// any number where updating their nodes may prolong the instant.
     pub fn has_few_watches(&self) -> bool {
-        self.observed.watches.len() <= 4 || self.dated.as_ref().is_some_and(|dated| dated.watches_compare)
+        let (followed, compare) =
+            self.dated.as_ref().map_or((0, false), |it| (it.followed.len(), it.watches_compare));
+        self.observed.watches.len() <= 4 + followed || compare
+    }
+
+    /// Whether a watch has only left its place to a followed value, and so never changes.
+    pub fn is_followed(&self, watch: usize) -> bool {
+        self.dated.as_ref().is_some_and(|dated| dated.followed_of(watch).is_some())
     }
 
     /// Does nothing; it is the routine of the last mark of `Layout::pending`.
@@ -220,11 +234,12 @@ impl Plan {
             };
             let sum = |word: Word| match node.work {
                 Work::Term { total, .. } => {
-                    (memory[total] as i64).checked_add(word as i64).map(|sum| (total, sum as Word))
+                    let ty = if value.ty() == Type::Real { Type::Real } else { Type::Integer };
+                    NaryOp::Sum.apply(ty, memory[total], word).map(|sum| (total, sum))
                 }
                 _ => Some((cell, word)),
             };
-            let overflow = || Fault::new(value.span(), guardsim_lang::gts::NaryOp::Sum.fault());
+            let overflow = || Fault::new(value.span(), NaryOp::Sum.fault());
             match value.eval(&memory).and_then(|word| Ok((word, sum(word).ok_or_else(overflow)?))) {
                 Ok((word, (total, sum))) => (memory[cell], memory[total]) = (word, sum),
                 Err(fault) if index < self.graph.first_watcher => return Err(fault),

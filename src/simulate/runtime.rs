@@ -4,7 +4,7 @@ mod clocks;
 mod log;
 
 pub use clocks::remaining_hazard;
-pub use log::Logged;
+pub use log::{ClockOperation, Logged};
 
 use super::code::{Address, Service};
 use super::plan::graph::Work;
@@ -65,7 +65,7 @@ impl Plan {
                 let Some(dated) = &self.dated else { return false };
                 return match service {
                     Service::MakeChanges => self
-                        .make_changes(dated, memory, |memory, _, cell| self.mark_all_readers(memory, cell)),
+                        .make_changes(dated, memory, |memory, cell, _| self.mark_all_readers(memory, cell)),
                     Service::ChangeRate if self.is_logging(memory) => {
                         self.log_rate(memory, argument, memory[dated.levels[argument].words])
                     }

@@ -173,6 +173,7 @@ fn back_ends_agree_with_each_other_and_with_the_flat_model() {
             1 => optimisations.uses_tables = false,
             2 => optimisations.inlines = false,
             3 => optimisations.shares_rates = false,
+            4 => optimisations.adds_differences = false,
             _ => {}
         }
         let build = |observed, engine| {

@@ -155,3 +155,19 @@ fn a_fault_of_a_drawn_state_names_its_history() {
     let run = Scratch::with("b.alt", model).guardsim("run b.alt --time 0 --runs 1000");
     run.fails(1, &["a delay cannot be negative", "at date 0", "--history"]);
 }
+
+/// Twenty-four unlike units that start in their long-run state, which get a clock each.
+#[test]
+fn units_that_start_in_their_long_run_state_stay_in_it() {
+    let model = "class U parameter Real mttf = 1; parameter Real rating = 1; Real output (reset = 0);
+          Boolean up (init = sample(uniform(0, 1)) < mttf / (mttf + 1));
+          event fail (delay = exponential(1 / mttf)); event mend (delay = exponential(1));
+          transition fail: up -> up := false; mend: not up -> up := true;
+          assertion output := if up then rating else 0; end
+        block B U u[i in 1..24] (mttf = 2 + mod(i, 6), rating = i / 4); end";
+    let units = || (1..=24).map(|index| (f64::from(2 + index % 6), f64::from(index) / 4.0));
+    let output = units().map(|(mttf, rating)| rating * mttf / (mttf + 1.0)).sum();
+    let failures = units().map(|(mttf, _)| 10.0 / (mttf + 1.0)).sum();
+    let truths = [("time_average(sum(u[*].output))", output), ("firings(u[*].fail)", failures)];
+    expect(model, "--time 10 --runs 4000", &truths);
+}

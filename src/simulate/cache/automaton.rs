@@ -4,7 +4,8 @@
 //!
 //! | Words | Contents |
 //! |---|---|
-//! | before the header, backwards | if nothing is due: the value of each watch, then of each derived input |
+//! | before all the rest, backwards | if nothing is due: the value of each watch, then of each derived input |
+//! | four, if nothing is due and the model has changes by time | twice: a [`Changed`] that has come up; its edge |
 //! | header | its length with the clocks, the number of due transitions, and that of the snapshot |
 //! | one | the total weight of the pool |
 //! | two for each waiting clock; at least four if the model has clocks or changes by time | a [`Clock`]; its edge |
@@ -177,13 +178,16 @@ pub struct Automaton {
     pub steps: Vec<(Step, Box<[Effect]>)>,
     /// The state in which a set of a state's waiting clocks has joined the due list.
     pub ties: FxHashMap<(StateId, u64), StateId>,
-    /// The place of the edge that some changes by time take from a state, if it can be replayed.
-    pub changes: FxHashMap<(StateId, Changed), Option<usize>>,
+    /// The place of the edge that some changes by time take from a state, if it can be replayed. The first two of each
+    /// state are in its own words.
+    changes: FxHashMap<(StateId, Changed), Option<usize>>,
     /// After this date a step may be at fault; see `timing::is_lost_in_rounding`.
     pub latest_date: f64,
     /// See [`slow::threshold`].
     pub slow_rate: f64,
     pub snapshots: Snapshots,
+    /// The words of a state that hold changes by time.
+    change_words: usize,
     /// For each snapshot.
     states: Vec<u32>,
     step_index: HashTable<u32>,
@@ -191,8 +195,40 @@ pub struct Automaton {
 }
 
 impl Automaton {
-    pub fn new(slow_rate: f64) -> Self {
-        Self { latest_date: f64::INFINITY, slow_rate, ..Self::default() }
+    const CHANGE_WORDS: usize = 4;
+    const NO_CHANGE: Changed = Changed::MAX;
+
+    pub fn new(caching: &Caching, slow_rate: f64) -> Self {
+        let change_words = if caching.has_changes { Self::CHANGE_WORDS } else { 0 };
+        Self { latest_date: f64::INFINITY, slow_rate, change_words, ..Self::default() }
+    }
+
+    /// `None` if these changes have not come up in the state. Otherwise the place of their edge, if it can be replayed.
+    #[inline(always)]
+    pub fn change(&self, state: StateId, changed: Changed) -> Option<Option<usize>> {
+        match self.words[state - Self::CHANGE_WORDS..state] {
+            [first, ..] if first == changed => Some(Some(state - 3)),
+            [_, _, second, _] if second == changed => Some(Some(state - 1)),
+            _ => self.other_change(state, changed),
+        }
+    }
+
+    #[inline(never)]
+    fn other_change(&self, state: StateId, changed: Changed) -> Option<Option<usize>> {
+        self.changes.get(&(state, changed)).copied()
+    }
+
+    /// A place for the edge of some changes that are new to a state. [`Self::set_change`] must follow.
+    pub fn place_for_change(&mut self, state: StateId) -> usize {
+        let free = [state - 3, state - 1].into_iter().find(|&place| self.words[place - 1] == Self::NO_CHANGE);
+        free.unwrap_or_else(|| (self.words.push(0), self.words.len() - 1).1)
+    }
+
+    pub fn set_change(&mut self, state: StateId, changed: Changed, place: Option<usize>) {
+        match place {
+            Some(place) if place < state => self.words[place - 1] = changed,
+            _ => _ = self.changes.insert((state, changed), place),
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -203,7 +239,7 @@ impl Automaton {
             + 5 * self.step_index.capacity()
             + size_of::<Effect>() * self.effect_count
             + 25 * self.ties.capacity()
-            + 65 * self.changes.capacity()
+            + 33 * self.changes.capacity()
     }
 
     pub fn is_in_time(&self, plan: &Plan, memory: &[Word]) -> bool {
@@ -230,7 +266,7 @@ impl Automaton {
     /// Of a watch, or past those of a derived input, in a state in which nothing is due.
     #[inline]
     pub fn value(&self, state: StateId, index: usize) -> Word {
-        self.words[state - 1 - index]
+        self.words[state - self.change_words - 1 - index]
     }
 
     pub fn header(&self, state: StateId) -> Header {
@@ -298,6 +334,7 @@ impl Automaton {
             let values = caching.watches.iter().map(|watch| watch.cell);
             let values = values.chain(caching.derived_inputs.iter().map(|input| input.0));
             self.words.extend(values.rev().map(|cell| memory[cell]));
+            self.words.resize(self.words.len() + self.change_words, Self::NO_CHANGE);
         }
         let state = self.words.len();
         self.words.extend([0, 0]);

@@ -3,7 +3,7 @@
 use super::{Memory, slow};
 use crate::simulate::date::{self, Precise};
 use crate::simulate::plan::Plan;
-use crate::simulate::runtime::{Logged, remaining_hazard};
+use crate::simulate::runtime::{ClockOperation, remaining_hazard};
 use crate::simulate::schedule::NONE;
 use crate::simulate::{laws, random, track};
 use guardsim_lang::gts::{Law, TransitionId, Word};
@@ -133,24 +133,20 @@ impl Effect {
     pub fn of(
         plan: &Plan,
         id: TransitionId,
-        operation: Logged,
+        operation: ClockOperation,
         slow_rate: f64,
         effects: &mut Vec<Self>,
         limits: &mut Limits,
     ) {
-        if let Logged::Rate(rate) = operation {
-            return effects.push(Self::SetRate { level: id as u16, rate });
-        }
         let (layout, sampler, transition) = (&plan.layout, &plan.samplers[id], id as u16);
         let date = plan.slot_of(id).map_or(0, |slot| layout.clocks.slot(slot)) as u16;
         let (kept, stream) = ((layout.remainders + id) as u16, layout.stream(id) as u16);
         let is_exponential = sampler.law == Law::Exponential;
         let effect = match operation {
-            Logged::Rate(_) => unreachable!("it is of no transition"),
-            Logged::DrawAhead if is_exponential => Self::DrawExponential { kept, stream },
-            Logged::DrawAhead => Self::DrawAhead { transition },
-            Logged::Stop { is_due: true, .. } if is_exponential => Self::SuspendDue { kept },
-            Logged::Stop { is_due, rate } => {
+            ClockOperation::DrawAhead if is_exponential => Self::DrawExponential { kept, stream },
+            ClockOperation::DrawAhead => Self::DrawAhead { transition },
+            ClockOperation::Stop { is_due: true, .. } if is_exponential => Self::SuspendDue { kept },
+            ClockOperation::Stop { is_due, rate } => {
                 let date = if is_due { layout.now as u16 } else { date };
                 if is_exponential {
                     Self::Suspend { date, kept, rate }
@@ -158,7 +154,7 @@ impl Effect {
                     Self::Stop { date, transition }
                 }
             }
-            Logged::Start(words) => {
+            ClockOperation::Start(words) => {
                 let read: Vec<_> = words.iter().map(|&word| f64::from_bits(word)).collect();
                 let arguments = sampler.arguments.as_deref().unwrap_or(&read);
                 if is_exponential {

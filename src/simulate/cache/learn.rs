@@ -11,7 +11,7 @@ use crate::simulate::plan::caching::Caching;
 use crate::simulate::plan::timing::MAX_RATE_TIMES_DATE;
 use crate::simulate::plan::{Plan, counters};
 use crate::simulate::random;
-use crate::simulate::runtime::Logged;
+use crate::simulate::runtime::{ClockOperation, Logged};
 use crate::simulate::schedule::NONE;
 use guardsim_lang::gts::{TransitionId, Type, Word};
 use rand::Rng;
@@ -50,7 +50,14 @@ impl StepCache {
         let (mut effects, mut limits) = (Vec::new(), Limits::default());
         for (id, arguments) in &plan.initial_clocks {
             let words: Vec<_> = arguments.iter().map(|argument| argument.to_bits()).collect();
-            Effect::of(plan, *id, Logged::Start(&words), self.automaton.slow_rate, &mut effects, &mut limits);
+            Effect::of(
+                plan,
+                *id,
+                ClockOperation::Start(&words),
+                self.automaton.slow_rate,
+                &mut effects,
+                &mut limits,
+            );
         }
         if are_counters_small(caching, &plan.initial) {
             let Some(state) = self.state_of(simulator, caching, &plan.initial) else { return };
@@ -168,12 +175,11 @@ impl StepCache {
         state: StateId,
         changed: Changed,
     ) -> Option<usize> {
-        let (plan, place) = (&simulator.plan, self.automaton.words.len());
+        let (plan, place) = (&simulator.plan, self.automaton.place_for_change(state));
         self.load(plan, caching, state);
         plan.dated.iter().for_each(|dated| plan.apply_changes(dated, &mut self.scratch, changed));
-        self.automaton.words.push(0);
         let learnt = self.learn_step(simulator, caching, state, None, place).map(|()| place);
-        self.automaton.changes.insert((state, changed), learnt);
+        self.automaton.set_change(state, changed, learnt);
         learnt
     }
 
@@ -215,8 +221,11 @@ impl StepCache {
                 Some(id) => fire(simulator, caching, scratch, id, effects)?,
                 None => (simulator.run(plan.update_routine(), scratch) == Status::Done).then_some(())?,
             }
-            plan.logged(scratch)?.for_each(|(id, operation)| {
-                Effect::of(plan, id, operation, self.automaton.slow_rate, effects, &mut limits)
+            plan.logged(scratch)?.for_each(|logged| match logged {
+                Logged::Clock(id, operation) => {
+                    Effect::of(plan, id, operation, self.automaton.slow_rate, effects, &mut limits)
+                }
+                Logged::Rate { level, rate } => effects.push(Effect::SetRate { level: level as u16, rate }),
             });
             for sum in &caching.sums {
                 let (cell, amount) = (sum.cell as u16, std::mem::take(&mut scratch[sum.cell]));

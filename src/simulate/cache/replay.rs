@@ -51,6 +51,8 @@ struct Replay<'a, const SIMPLE: bool, const CLOCKS: bool> {
     tracked: u64,
     /// If time changes something.
     dated: Option<&'a Dated>,
+    /// The addresses of the roots of its agendas.
+    roots: [u16; 2],
     /// See `Dated::race_origin`.
     origin: f64,
 }
@@ -119,8 +121,9 @@ impl<const SIMPLE: bool, const CLOCKS: bool> Replay<'_, SIMPLE, CLOCKS> {
             let dated = self.dated.filter(|_| !SIMPLE && CLOCKS);
             let (mut is_change, mut watched) = (false, f64::INFINITY);
             if let Some(dated) = dated {
-                let change = dated.next_change(self.memory, OF_MODEL);
-                watched = dated.next_change(self.memory, OF_WATCHES);
+                let next = |agenda: usize| f64::from_bits(self.memory[self.roots[agenda] as usize]);
+                let change;
+                (change, watched) = (next(OF_MODEL), next(OF_WATCHES));
                 if date::min(change, watched) <= now * LATE {
                     return self.make_changes(dated, countdown);
                 }
@@ -236,7 +239,7 @@ impl<const SIMPLE: bool, const CLOCKS: bool> Replay<'_, SIMPLE, CLOCKS> {
             (self.memory[dated.countdown] - 1, self.now.high.to_bits());
         let changed =
             self.plan.make_cached_changes(dated, self.memory).ok_or(Exit::Paused(Status::FaultInChange))?;
-        let place = self.automaton.changes.get(&(self.at.state, changed)).copied().flatten();
+        let place = self.automaton.change(self.at.state, changed).flatten();
         place.filter(|&place| self.automaton.fits(place, countdown)).ok_or(Exit::Change(changed))
     }
 
@@ -348,6 +351,7 @@ impl Automaton {
         let mut replay = Replay::<SIMPLE, CLOCKS> {
             tracked,
             dated,
+            roots: dated.map_or([0; 2], |dated| dated.agendas.each_ref().map(|it| it.root() as u16)),
             origin: dated.map_or(0.0, |dated| f64::from_bits(memory[dated.race_origin])),
             automaton: self,
             words: &self.words,

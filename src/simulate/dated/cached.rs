@@ -1,23 +1,39 @@
 //! What the step cache needs of profiles and levels. A cached state holds the values of the profiles, the signs of
 //! the comparisons and the rates of the levels. The rest, and the agendas, stay in the history's memory.
 
-use super::agenda::Item;
-use super::{Dated, needs};
+use super::Dated;
 use crate::simulate::Observed;
 use crate::simulate::code::Address;
 use crate::simulate::plan::Plan;
 use guardsim_lang::gts::range::{self, Range};
 use guardsim_lang::gts::{Expr, ExprKind, Model, NaryOp, Type, UnaryOp, VariableId, Word};
 
-const MAX_PROFILES: usize = 4;
-const MAX_CROSSINGS: usize = 24;
+/// The variables that the changes of one date have written, with their new values. Each profile and each
+/// comparison has a [`Field`], which is 0 if it was not written. The highest bit is free.
+pub type Changed = u64;
 
-/// The variables that the changes of one date have written, with their new values.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub struct Changed {
-    /// A bit for each profile; then two for each comparison, which hold its sign plus 2.
-    set: u64,
-    values: [Word; MAX_PROFILES],
+#[derive(Clone, Copy)]
+pub struct Field {
+    shift: u32,
+    width: u32,
+}
+
+impl Field {
+    /// A field for the numbers up to `most`, after those that have taken `bits`.
+    pub fn take(bits: &mut u32, most: usize) -> Self {
+        let width = most.ilog2() + 1;
+        Self { shift: std::mem::replace(bits, bits.saturating_add(width)), width }
+    }
+
+    /// The result means nothing if the fields do not fit a word.
+    #[inline(always)]
+    pub fn holding(self, code: u64) -> Changed {
+        code.wrapping_shl(self.shift)
+    }
+
+    fn read(self, changed: Changed) -> Option<u64> {
+        Some(changed >> self.shift & ((1 << self.width) - 1)).filter(|&code| code != 0)
+    }
 }
 
 pub fn reads(expr: &Expr, variable: VariableId) -> bool {
@@ -53,7 +69,10 @@ impl Dated {
             is_timeless &=
                 read != self.now && self.levels.binary_search_by_key(&read, |it| it.line.jumps).is_err();
         };
-        needs::for_each_input(model, |expr| expr.for_each_variable(&mut look));
+        model
+            .transitions
+            .iter()
+            .for_each(|it| it.for_each_expr(&mut |expr| expr.for_each_variable(&mut look)));
         let ranges = vec![Range::new(0.0, f64::MAX); self.now + 1];
         let is_of_date_alone = |amount: &Expr| {
             let mut is_alone = true;
@@ -61,8 +80,8 @@ impl Dated {
             is_alone && has_value(amount, &ranges)
         };
         is_timeless
-            && self.profiles.len() <= MAX_PROFILES
-            && self.crossings.len() <= if has_initial_draws { 0 } else { MAX_CROSSINGS }
+            && self.changed_bits < Changed::BITS
+            && (self.crossings.is_empty() || !has_initial_draws)
             && self.crossings.iter().all(|it| !it.comparison.gap.parts().any(Expr::reads_state))
             && observed.tallies.iter().all(|amounts| {
                 amounts.iter().all(|it| !reads(&it.1, self.now))
@@ -75,41 +94,25 @@ impl Dated {
         let lines = self.levels.iter().flat_map(|it| [it.line.base, it.line.since, it.line.slope]);
         lines.chain(self.shown.iter().map(|shown| shown.0)).chain([self.now])
     }
-
-    /// The date of the next change on an agenda.
-    #[inline(always)]
-    pub fn next_change(&self, memory: &[Word], agenda: usize) -> f64 {
-        f64::from_bits(memory[self.agendas[agenda].root()])
-    }
 }
 
 impl Plan {
     /// Makes the changes that are due, and marks nothing. `None` on a fault.
     #[inline(never)]
     pub fn make_cached_changes(&self, dated: &Dated, memory: &mut [Word]) -> Option<Changed> {
-        let mut changed = Changed::default();
-        let is_sound = self.make_changes(dated, memory, |memory, item, cell| match item {
-            Item::Step(index) => {
-                (changed.set, changed.values[index]) = (changed.set | 1 << index, memory[cell])
-            }
-            Item::Crossing(index) => {
-                changed.set |= memory[cell].wrapping_add(2) << (MAX_PROFILES + 2 * index)
-            }
-            Item::Bound(_) => {}
-        });
+        let mut changed = 0;
+        let is_sound = self.make_changes(dated, memory, |_, _, field| changed |= field);
         is_sound.then_some(changed)
     }
 
     /// Writes those changes to a memory in the state from before, and marks its readers.
     pub fn apply_changes(&self, dated: &Dated, memory: &mut [Word], changed: Changed) {
-        let steps = dated.profiles.iter().zip(0..).filter(|it| changed.set >> it.1 & 1 == 1);
-        let signs = dated
-            .crossings
-            .iter()
-            .zip(0..)
-            .map(|(it, index)| (it, changed.set >> (MAX_PROFILES + 2 * index) & 3));
-        let signs = signs.filter(|it| it.1 != 0).map(|(it, code)| (it.comparison.sign, code.wrapping_sub(2)));
-        for (cell, value) in steps.map(|(it, index)| (it.cell, changed.values[index])).chain(signs) {
+        let steps = dated.profiles.iter();
+        let steps = steps.filter_map(|it| Some((it.cell, it.distinct[it.field.read(changed)? as usize - 1])));
+        let signs = dated.crossings.iter();
+        let signs =
+            signs.filter_map(|it| Some((it.comparison.sign, it.field.read(changed)?.wrapping_sub(2))));
+        for (cell, value) in steps.chain(signs) {
             memory[cell] = value;
             self.mark_all_readers(memory, cell);
         }

@@ -5,7 +5,7 @@
 
 use super::agenda::{Item, LATE};
 use super::followed::area;
-use super::{Crossing, Dated, Leaf, Level, OF_MODEL, Stepping};
+use super::{Changed, Crossing, Dated, Leaf, Level, OF_MODEL, Stepping};
 use crate::simulate::code::Address;
 use crate::simulate::date::{Precise, max, min};
 use crate::simulate::plan::Plan;
@@ -243,12 +243,18 @@ impl Dated {
     }
 }
 
+/// Hears of each variable that a change has written, and of its part of a [`Changed`].
+pub trait Written: FnMut(&mut [Word], Address, Changed) {}
+
+impl<F: FnMut(&mut [Word], Address, Changed)> Written for F {}
+
 impl Plan {
     #[inline(always)]
-    fn step(&self, dated: &Dated, memory: &mut [Word], stepping: &Stepping) {
-        let Stepping { cell, profile, is_whole, leaf, words } = stepping;
+    fn step(&self, dated: &Dated, memory: &mut [Word], stepping: &Stepping) -> Changed {
+        let Stepping { cell, profile, is_whole, leaf, codes, field, words, .. } = stepping;
         let (mut next, mut period) = (memory[*words] as usize, real(memory, words + 1));
         memory[*cell] = profile.values[next];
+        let changed = field.holding(codes[next].into());
         next += 1;
         if next == profile.dates.len() {
             (next, period) = (usize::from(profile.values[0] == memory[*cell]), period + 1.0);
@@ -264,29 +270,52 @@ impl Plan {
         }
         (memory[*words], memory[words + 1]) = (next as Word, period.to_bits());
         dated.schedule(memory, *leaf, date);
+        changed
     }
 
-    /// Makes the changes that are due, all at once, and tells `written` of each variable that they write. Returns
-    /// false on a fault.
+    /// Returns false on a fault.
     #[inline(always)]
-    pub fn make_changes(
+    fn make_change(
         &self,
         dated: &Dated,
         memory: &mut [Word],
-        mut written: impl FnMut(&mut [Word], Item, Address),
+        item: Item,
+        written: &mut impl Written,
     ) -> bool {
+        match item {
+            Item::Step(index) => {
+                let changed = self.step(dated, memory, &dated.profiles[index]);
+                written(memory, dated.profiles[index].cell, changed);
+            }
+            Item::Bound(index) => {
+                dated.turn(memory, &dated.levels[index], dated.levels[index].bound_ahead(memory))
+            }
+            Item::Crossing(index) => {
+                let (crossing, cell) = (&dated.crossings[index], dated.crossings[index].comparison.sign);
+                if !dated.cross(memory, crossing) {
+                    return false;
+                }
+                written(memory, cell, crossing.field.holding(memory[cell].wrapping_add(2)));
+            }
+        }
+        true
+    }
+
+    /// Makes the changes that are due, all at once. Returns false on a fault.
+    #[inline(always)]
+    pub fn make_changes(&self, dated: &Dated, memory: &mut [Word], mut written: impl Written) -> bool {
+        let (limit, [own, other]) = (real(memory, dated.now) * LATE, &dated.agendas);
+        memory[self.layout.chosen] = NONE;
+        match own.only_due(memory, limit).filter(|_| real(memory, other.root()) > limit) {
+            Some(leaf) => self.make_change(dated, memory, own.items[leaf], &mut written),
+            None => self.make_several_changes(dated, memory, &mut written),
+        }
+    }
+
+    #[inline(never)]
+    fn make_several_changes(&self, dated: &Dated, memory: &mut [Word], written: &mut impl Written) -> bool {
         let (limit, mut end, mut only_leaves) = (real(memory, dated.now) * LATE, dated.scratch, true);
         let leaves = |memory: &[Word], item| matches!(item, Item::Crossing(it) if memory[dated.crossings[it].comparison.sign] == 0);
-        memory[self.layout.chosen] = NONE;
-        // The usual case, quickly: one profile takes a step.
-        let [own, other] = &dated.agendas;
-        if real(memory, other.root()) > limit
-            && let Some(Item::Step(index)) = own.only_due(memory, limit).map(|leaf| own.items[leaf])
-        {
-            self.step(dated, memory, &dated.profiles[index]);
-            written(memory, Item::Step(index), dated.profiles[index].cell);
-            return true;
-        }
         for (index, agenda) in dated.agendas.iter().enumerate() {
             let mut from = 0;
             while let Some(leaf) = agenda.next_due(memory, from, limit) {
@@ -295,27 +324,11 @@ impl Plan {
                 (end, from) = (end + 1, leaf + 1);
             }
         }
-        for address in dated.scratch..end {
+        (dated.scratch..end).all(|address| {
             let item = dated.agendas[memory[address] as usize % 2].items[memory[address] as usize / 2];
-            let cell = match item {
-                // Which way a gap leaves 0 is known only when all else has changed.
-                _ if !only_leaves && leaves(memory, item) => continue,
-                Item::Step(index) => {
-                    self.step(dated, memory, &dated.profiles[index]);
-                    dated.profiles[index].cell
-                }
-                Item::Bound(index) => {
-                    dated.turn(memory, &dated.levels[index], dated.levels[index].bound_ahead(memory));
-                    continue;
-                }
-                Item::Crossing(index) if dated.cross(memory, &dated.crossings[index]) => {
-                    dated.crossings[index].comparison.sign
-                }
-                Item::Crossing(_) => return false,
-            };
-            written(memory, item, cell);
-        }
-        true
+            // Which way a gap leaves 0 is known only when all else has changed.
+            !only_leaves && leaves(memory, item) || self.make_change(dated, memory, item, written)
+        })
     }
 
     #[inline(always)]

@@ -241,7 +241,7 @@ impl Followed {
         // The usual case, quickly: no step of the profile can have changed the value.
         if let Form::Swept(Sweep { ladder: Some(ladder), .. }) = &self.form
             && memory[self.words + 1 + HELD] == ladder.calm
-            && ladder.is_calm(self.input(memory, 0))
+            && ladder.is_calm(self.input(memory, 0), [f64::from_bits(memory[self.words]), date])
         {
             // Dates are not negative, so their bits are in their order.
             memory[self.words] = memory[self.words].max(date.to_bits());

@@ -2,13 +2,18 @@
 //! over which values of the profile. It is found once, by interval arithmetic, and has no bearing on any digit.
 
 use super::sweep::{Inputs, MAX_INPUTS, Quiet};
+use crate::simulate::date::min;
 use guardsim_lang::gts::range::{self, Range};
-use guardsim_lang::gts::{Expr, Type, Value, Word};
+use guardsim_lang::gts::{Expr, Profile, Type, Value, Word};
 
 const RUNGS: usize = 32;
 const HALVINGS: usize = 64;
 /// Nothing is claimed of inputs beyond this size.
 const FAR: f64 = 1e15;
+/// A period is cut into this many spans of equal length.
+const SPANS: usize = 1024;
+/// In spans: more than rounding can move a date.
+const MARGIN: f64 = 0.01;
 
 pub struct Ladder {
     ty: Type,
@@ -18,11 +23,22 @@ pub struct Ladder {
     rungs: Vec<(f64, Quiet)>,
     /// That constant.
     pub calm: Word,
+    /// A sparse table: for each k and each span, the last rung that holds in all the 2^k spans from that one on.
+    last_rungs: Vec<[u8; SPANS]>,
+    /// The spans in a unit of time, and the last span if the profile does not repeat.
+    density: f64,
+    last_span: f64,
 }
 
 impl Ladder {
-    /// `value` is over [`Inputs`], of which the first has type `ty`. `ends` are the least and the greatest step.
-    pub fn new(value: &Expr, ty: Type, ends: [(f64, Word); 2]) -> Option<Self> {
+    /// `value` is over [`Inputs`], of which the first has type `ty`. `ends` are the least and the greatest step,
+    /// and `numbers` the values of all steps.
+    pub fn new(
+        value: &Expr,
+        ty: Type,
+        ends: [(f64, Word); 2],
+        (profile, numbers): (&Profile, &[f64]),
+    ) -> Option<Self> {
         let [least, greatest] = ends.map(|end| end.0);
         let lowest = |sign: f64, [from, to]: [f64; 2]| {
             let is_constant = |height: f64| {
@@ -55,7 +71,27 @@ impl Ladder {
                 false => (lowest(sign, [from, greatest])?, Quiet { from, above: calm, ..Quiet::NOWHERE }),
             });
         }
-        Some(Self { ty, sign, rungs, calm })
+        let (density, last_span) = match profile.period {
+            f64::INFINITY => {
+                ((SPANS - 1) as f64 / profile.dates[profile.dates.len() - 1], (SPANS - 1) as f64)
+            }
+            period => (SPANS as f64 / period, f64::INFINITY),
+        };
+        let mut last_rungs = vec![[u8::MAX; SPANS]];
+        let span = |date: f64| ((date * density) as usize).min(SPANS - 1);
+        for (step, &number) in numbers.iter().enumerate() {
+            let rung = rungs.partition_point(|(_, quiet)| number <= quiet.up_to || number >= quiet.from) - 1;
+            let end = profile.dates.get(step + 1).map_or(SPANS - 1, |&date| span(date));
+            last_rungs[0][span(profile.dates[step])..=end]
+                .iter_mut()
+                .for_each(|it| *it = (rung as u8).min(*it));
+        }
+        for level in 0..SPANS.ilog2() {
+            let halves = last_rungs[level as usize];
+            last_rungs
+                .push(std::array::from_fn(|span| halves[span].min(halves[(span + (1 << level)) % SPANS])));
+        }
+        Some(Self { ty, sign, rungs, calm, last_rungs, density, last_span })
     }
 
     #[inline(always)]
@@ -63,16 +99,21 @@ impl Ladder {
         self.sign * Value::from_word(self.ty, input).to_f64()
     }
 
-    /// The inputs for which [`Self::is_calm`] holds.
+    /// The inputs for which the value is `calm`, whatever the profile.
     pub fn calm_range(&self) -> Range {
         let least = self.rungs[0].0;
         if self.sign > 0.0 { Range::new(least, FAR) } else { Range::new(-FAR, -least) }
     }
 
-    /// Whether the value is `calm`, whatever the profile.
+    /// Whether the value is sure to be `calm` between two dates. It takes the same time for any two.
     #[inline(always)]
-    pub fn is_calm(&self, input: Word) -> bool {
-        (self.rungs[0].0..=FAR).contains(&self.height(input))
+    pub fn is_calm(&self, input: Word, [from, to]: [f64; 2]) -> bool {
+        let [first, last] = [from * self.density - MARGIN, to * self.density + MARGIN]
+            .map(|span| min(span, self.last_span) as i64 as usize);
+        let level = (last.saturating_sub(first) + 1).min(SPANS).ilog2();
+        let runs = &self.last_rungs[level as usize];
+        let rung = runs[first % SPANS].min(runs[(last + 1).wrapping_sub(1 << level) % SPANS]);
+        (self.rungs[rung as usize].0..=FAR).contains(&self.height(input))
     }
 
     #[inline]

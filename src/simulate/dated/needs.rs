@@ -18,20 +18,14 @@ pub struct Needs {
     agendas: Vec<Option<usize>>,
 }
 
-/// Visits all that the transitions read.
-pub fn for_each_input(model: &Model, mut visit: impl FnMut(&Expr)) {
-    for transition in &model.transitions {
-        [&transition.guard, &transition.weight]
-            .into_iter()
-            .chain(&transition.delay.arguments)
-            .for_each(&mut visit);
-        transition.action.for_each_expr(&mut visit);
-    }
-}
-
 /// The agenda of each comparison, or `None` if nothing will read it. Which are on that of the model does not depend
 /// on what is measured.
-pub fn of_comparisons(model: &Model, unfolded: &Unfolded, observed: &Observed) -> Vec<Option<usize>> {
+pub fn of_comparisons(
+    model: &Model,
+    flows: &Flows,
+    unfolded: &Unfolded,
+    observed: &Observed,
+) -> Vec<Option<usize>> {
     if unfolded.comparisons.is_empty() {
         return Vec::new();
     }
@@ -41,7 +35,7 @@ pub fn of_comparisons(model: &Model, unfolded: &Unfolded, observed: &Observed) -
             agendas[read] = Some(agendas[read].map_or(agenda, |it| it.min(agenda)))
         });
     };
-    for_each_input(model, |expr| need(&mut agendas, expr, OF_MODEL));
+    model.transitions.iter().for_each(|it| it.for_each_expr(&mut |expr| need(&mut agendas, expr, OF_MODEL)));
     unfolded.levels.iter().for_each(|line| need(&mut agendas, &line.rate, OF_MODEL));
     let amounts = observed.tallies.iter().flatten().map(|tally| &tally.1);
     observed.watches.iter().chain(amounts).for_each(|expr| need(&mut agendas, expr, OF_WATCHES));
@@ -49,7 +43,7 @@ pub fn of_comparisons(model: &Model, unfolded: &Unfolded, observed: &Observed) -
         agendas[comparison.sign] = Some(OF_WATCHES);
         comparison.gap.parts().for_each(|part| need(&mut agendas, part, OF_WATCHES));
     }
-    for component in Flows::new(model).components.iter().rev() {
+    for component in flows.components.iter().rev() {
         let assignments = component.assignments.iter().map(|&index| &model.assertion[index]);
         let exprs = assignments.flat_map(|it| [&it.condition, &it.value]);
         // A fault must be met, even in a flow that nothing reads.
@@ -63,7 +57,7 @@ pub fn of_comparisons(model: &Model, unfolded: &Unfolded, observed: &Observed) -
 }
 
 impl Needs {
-    pub fn new(model: &Model, unfolded: &Unfolded, observed: &Observed) -> Self {
+    pub fn new(model: &Model, flows: &Flows, unfolded: &Unfolded, observed: &Observed) -> Self {
         let profiles = unfolded.profiles.clone();
         let sources = profiles.iter().zip(0..).map(|(profile, index)| (profile.0, [index].into())).collect();
         let agendas = vec![observed.mission.is_none().then_some(OF_WATCHES); profiles.len()];
@@ -71,7 +65,7 @@ impl Needs {
         if this.profiles.is_empty() {
             return this;
         }
-        for component in Flows::new(model).components {
+        for component in &flows.components {
             let exprs = || {
                 component
                     .assignments
@@ -99,7 +93,7 @@ impl Needs {
         }
         let mut need = |expr: &Expr| this.need(expr, OF_MODEL);
         unfolded.levels.iter().for_each(|line| need(&line.rate));
-        for_each_input(model, need);
+        model.transitions.iter().for_each(|transition| transition.for_each_expr(&mut need));
         this
     }
 

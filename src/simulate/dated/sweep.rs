@@ -9,7 +9,7 @@ use super::agenda::LATE;
 use super::ladder::Ladder;
 use super::needs::Needs;
 use guardsim_lang::gts::range::{self, Range};
-use guardsim_lang::gts::{Expr, ExprKind, Model, Profile, Type, Value, Word};
+use guardsim_lang::gts::{Expr, ExprKind, Model, Profile, Type, UnaryOp, Value, Word};
 use std::sync::Arc;
 
 pub const MAX_INPUTS: usize = 7;
@@ -79,7 +79,7 @@ impl Sweep {
         let types: Vec<_> = lifter.inputs.iter().map(Expr::ty).collect();
         let ladder = match types[..] {
             [ty] if sorted.len() > MANY_VALUES => {
-                Ladder::new(&value, ty, [sorted[0], sorted[sorted.len() - 1]])
+                Ladder::new(&value, ty, [sorted[0], sorted[sorted.len() - 1]], (&profile, &numbers))
             }
             _ => None,
         };
@@ -236,6 +236,10 @@ impl Lifter<'_> {
             _ if self.room == 0 => expr.clone(),
             _ if !expr.reads_state() => {
                 expr.constant_value().map_or(expr.clone(), |it| Expr::constant(it, expr.span().clone()))
+            }
+            // So `load - capacity` and `capacity < load` have the same input.
+            ExprKind::Unary(UnaryOp::Negate, _) if expr.ty() == Type::Real => {
+                expr.map_operands(|operand| self.lift(operand))
             }
             _ if !self.needs.read_by(expr).contains(&self.index) => {
                 input(self.inputs.iter().position(|known| known.is_written_as(expr)).unwrap_or_else(|| {

@@ -97,9 +97,10 @@ impl Lowering<'_> {
         let plan = self.plan;
         let (layout, graph) = (&plan.layout, &plan.graph);
         let unmarked = if plan.has_few_watches() { &graph.watch_cells[..] } else { &[] };
+        let unmarked = || unmarked.iter().enumerate().filter(|it| !plan.is_followed(it.0));
         let code = &mut self.code;
         let mut news = code.load(Type::Integer, layout.pending.root);
-        for (watch, &cell) in unmarked.iter().enumerate() {
+        for (watch, &cell) in unmarked() {
             // Not bit by bit for a Real, since -0 does not replace 0 in its track.
             let ty = if plan.observed.watches[watch].ty() == Type::Real { Type::Real } else { Type::Integer };
             let [value, held] = [cell, layout.track(watch) + HELD].map(|address| code.load(ty, address));
@@ -121,7 +122,7 @@ impl Lowering<'_> {
                 );
             }
             this.resume_instant();
-            (0..unmarked.len()).for_each(|watch| this.commit(watch));
+            unmarked().for_each(|(watch, _)| this.commit(watch));
             let is_monitored = this.code.load(Type::Boolean, layout.monitored);
             this.code.exit_if(is_monitored, Status::Settled);
         });

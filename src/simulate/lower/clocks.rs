@@ -40,17 +40,34 @@ impl Lowering<'_> {
         Val::In(drawn)
     }
 
-    fn draw(&mut self, id: TransitionId, law: Law, arguments: &[f64]) -> Val {
+    /// A value of a law that is neither fixed nor a curve. An exponential one is for its own rate.
+    pub(super) fn sample(&mut self, stream: Address, law: Law, arguments: &[f64]) -> Val {
+        let drawn = self.draw(stream, law, arguments);
+        match law {
+            Law::Exponential => {
+                self.code.binary(BinaryOp::DivideIeee, Type::Real, drawn, Val::real(arguments[0].abs()))
+            }
+            _ => drawn,
+        }
+    }
+
+    /// As `laws::draw`.
+    fn draw(&mut self, stream: Address, law: Law, arguments: &[f64]) -> Val {
         let (layout, code) = (&self.plan.layout, &mut self.code);
         match (law, arguments) {
-            (Law::Exponential, _) => self.exponential(layout.stream(id)),
+            (Law::Exponential, _) => self.exponential(stream),
+            // With an age, the clock would be precise, and so be started by the runtime.
+            (Law::Derived(base), &[ref own @ .., _, shift]) => {
+                let delay = self.sample(stream, base.law(), own);
+                self.code.fold(NaryOp::Sum, Type::Real, Val::real(shift), delay)
+            }
             (Law::Weibull, &[scale, shape]) => {
-                let base = self.exponential(layout.stream(id));
+                let base = self.exponential(stream);
                 let power = self.code.compute(Operator::DrawPower, base, Val::real(shape.recip()));
                 self.code.fold(NaryOp::Product, Type::Real, Val::real(scale), power)
             }
             (Law::Uniform, &[low, high]) => {
-                let draw = code.random(layout.stream(id));
+                let draw = code.random(stream);
                 let unit = code.unit(draw);
                 let spread = code.fold(NaryOp::Product, Type::Real, Val::real(high - low), unit);
                 code.fold(NaryOp::Sum, Type::Real, Val::real(low), spread)
@@ -60,7 +77,7 @@ impl Lowering<'_> {
                     .iter()
                     .enumerate()
                     .for_each(|(index, &argument)| code.store(layout.arguments + index, Val::real(argument)));
-                code.call(Service::Draw(law), layout.stream(id));
+                code.call(Service::Draw(law), stream);
                 code.load(Type::Real, layout.result)
             }
         }
@@ -73,7 +90,7 @@ impl Lowering<'_> {
         let delay = self.code.variable(Type::Real, left);
         let is_none = self.code.binary(BinaryOp::Equal, Type::Integer, left, Val::Known(NONE));
         self.when_rarely(is_none, |this| {
-            let drawn = this.draw(id, law, arguments);
+            let drawn = this.draw(this.plan.layout.stream(id), law, arguments);
             this.code.assign(delay, drawn);
         });
         self.code.store(cell, Val::Known(NONE));
@@ -89,7 +106,11 @@ impl Lowering<'_> {
         {
             let law = plan.samplers[id].law;
             self.unless_logging(Service::LogDrawAhead, id, |this| {
-                let delay = this.draw(id, law, if law == Law::Exponential { &[] } else { arguments });
+                let delay = this.draw(
+                    plan.layout.stream(id),
+                    law,
+                    if law == Law::Exponential { &[] } else { arguments },
+                );
                 this.code.store(plan.layout.remainders + id, delay);
             });
         }
@@ -171,7 +192,7 @@ impl Lowering<'_> {
             let delay = match law {
                 Law::Exponential => self.resume_exponential(id, arguments[0]),
                 _ if plan.timings.draws_ahead[id] => self.kept_or_drawn(id, law, arguments),
-                _ => self.draw(id, law, arguments),
+                _ => self.draw(layout.stream(id), law, arguments),
             };
             let now = self.code.load(Type::Real, layout.now);
             let date = self.code.fold(NaryOp::Sum, Type::Real, now, delay);

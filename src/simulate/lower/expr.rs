@@ -5,7 +5,7 @@ use crate::simulate::code::{Operator, Service, Val};
 use crate::simulate::plan::graph::may_fault;
 use crate::simulate::plan::table::{self, Evaluator};
 use guardsim_lang::gts::range::Range;
-use guardsim_lang::gts::{Expr, ExprKind, NaryOp, Type};
+use guardsim_lang::gts::{Expr, ExprKind, Law, NaryOp, Type};
 
 /// With more terms than this, compiling an expression takes longer than it would save.
 pub const OVERSIZED: u32 = 4000;
@@ -112,6 +112,12 @@ impl Lowering<'_> {
                 self.code.assign(result, value);
                 self.code.place(end);
                 Val::In(result)
+            }
+            ExprKind::Sample(law, _)
+                if !matches!(law, Law::Dirac | Law::Curve | Law::Derived(_))
+                    && let Some(arguments) = expr.sample_arguments() =>
+            {
+                self.sample(self.stream, *law, &arguments)
             }
             ExprKind::Sample(law, arguments) => {
                 let number = self.plan.draws.laws.iter().position(|known| *known == (*law, arguments.len()));

@@ -299,18 +299,22 @@ impl Lowering<'_> {
                 self.write(*cell, value.ty(), new);
             }
             Work::Term { total, cell, value } => {
-                let (new, old) = (self.expr(value), self.read(*cell, Type::Integer));
-                let sum = self.read(*total, Type::Integer);
+                let ty = if value.ty() == Type::Real { Type::Real } else { Type::Integer };
+                let (new, old) = (self.expr(value), self.read(*cell, ty));
+                let sum = self.read(*total, ty);
                 self.code.store(*cell, new);
                 let sum = if value.ty() == Type::Boolean {
                     let step = self.code.compute(Operator::WrappingSubtract, new, old);
                     self.code.add(sum, step)
+                } else if ty == Type::Real {
+                    let step = self.code.subtract(new, old);
+                    self.code.fold(NaryOp::Sum, ty, sum, step)
                 } else {
                     let back = self.code.unary(UnaryOp::Negate, Type::Integer, old);
                     let rest = self.code.fold(NaryOp::Sum, Type::Integer, sum, back);
                     self.code.fold(NaryOp::Sum, Type::Integer, rest, new)
                 };
-                self.write(*total, Type::Integer, sum);
+                self.write(*total, ty, sum);
             }
             Work::Merge { cell, assignments } => {
                 let (new, ty) = (self.merge(*cell, assignments), plan.model.variables[*cell].ty);

@@ -33,10 +33,7 @@ pub fn find<'a>(
     rates.for_each(&mut need);
     let mut overwritten = Vec::new();
     for transition in &model.transitions {
-        [&transition.guard, &transition.weight]
-            .into_iter()
-            .chain(&transition.delay.arguments)
-            .for_each(&mut need);
+        transition.schedule_exprs().for_each(&mut need);
         transition.action.walk(&mut |instruction| match instruction {
             Instruction::Assign { target, value, .. } => match increment(*target, value) {
                 Some(term) => {

@@ -9,8 +9,8 @@ struct Initial {
     variable: VariableId,
     /// Of its stream, which depends on its name alone.
     key: u128,
-    /// Each may read the draws before it.
-    draws: Vec<Expr>,
+    /// Each may read the draws before it. It comes with its arguments, if those are constant and sound.
+    draws: Vec<(Expr, Option<Vec<f64>>)>,
     value: Expr,
 }
 
@@ -37,9 +37,13 @@ fn hoist(expr: &Expr, draws: &mut Vec<Expr>) -> Expr {
 /// `None` if the arguments are at fault.
 #[inline]
 pub fn sample(law: Law, arguments: &[f64], stream: &mut Stream) -> Option<f64> {
-    law.check_sample(arguments).ok()?;
+    law.check_sample(arguments).is_ok().then(|| draw_checked(law, arguments, stream))
+}
+
+#[inline]
+fn draw_checked(law: Law, arguments: &[f64], stream: &mut Stream) -> f64 {
     let drawn = laws::draw(law, arguments.len(), |index| arguments[index], stream);
-    Some(if law == Law::Exponential { drawn / arguments[0].abs() } else { drawn })
+    if law == Law::Exponential { drawn / arguments[0].abs() } else { drawn }
 }
 
 impl Draws {
@@ -59,7 +63,8 @@ impl Draws {
         for (variable, declared) in model.variables.iter().enumerate() {
             if let Some(definition) = declared.initial_definition.as_ref().filter(|it| it.draws()) {
                 let mut draws = Vec::new();
-                let value = hoist(definition, &mut draws);
+                let value = hoist(definition, &mut draws).folded();
+                let draws = draws.iter().map(|draw| (draw.clone(), draw.sample_arguments())).collect();
                 this.initial.push(Initial { variable, key: random::key(0, &declared.name), draws, value });
             }
         }
@@ -78,8 +83,12 @@ impl Draws {
         for Initial { variable, key, draws, value } in &self.initial {
             let mut stream = Stream::new(origin.wrapping_mul(*key));
             drawn.clear();
-            for draw in draws {
+            for (draw, constant) in draws {
                 let ExprKind::Sample(law, operands) = draw.kind() else { continue };
+                if let Some(arguments) = constant {
+                    drawn.push(draw_checked(*law, arguments, &mut stream).to_bits());
+                    continue;
+                }
                 arguments.clear();
                 operands
                     .iter()

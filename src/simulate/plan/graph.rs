@@ -5,6 +5,7 @@
 
 use super::Observed;
 use super::copies::{Copies, Substituted};
+use super::exact_sums::ExactSums;
 use super::rates::SharedRate;
 use super::table::is_table;
 use super::timing::{Timing, Timings};
@@ -22,6 +23,8 @@ use std::collections::BTreeSet;
 pub const MANY_READERS: usize = 16;
 /// With more operands than this, an operator is kept up to date from the operand that changed.
 const WIDE: usize = 6;
+/// The same for a Real sum, if it is never rounded.
+const WIDE_REAL_SUM: usize = 12;
 /// In an expression of more terms than `LARGE`, an operand of more than `WORTH_A_CELL` gets a cell.
 const LARGE: u32 = 32;
 const WORTH_A_CELL: u32 = 8;
@@ -32,7 +35,7 @@ pub enum Work {
         cell: Address,
         value: Expr,
     },
-    /// One operand of a wide count or integer sum: `total += value - cell; cell := value`.
+    /// One operand of a wide count, or of a wide sum that is never rounded: `total += value - cell; cell := value`.
     Term {
         total: Address,
         cell: Address,
@@ -126,6 +129,7 @@ impl Graph {
             copies: &copies,
             substituted: Substituted::default(),
             uses_tables: optimisations.uses_tables,
+            exact_sums: optimisations.adds_differences.then(|| ExactSums::new(model)),
             levels: vec![0; model.variables.len()],
             nodes: Vec::new(),
             shared: FxHashMap::default(),
@@ -398,6 +402,7 @@ struct GraphBuilder<'a> {
     copies: &'a Copies,
     substituted: Substituted,
     uses_tables: bool,
+    exact_sums: Option<ExactSums>,
     /// For each cell, the highest level of a node that writes it.
     levels: Vec<u32>,
     nodes: Vec<Node>,
@@ -475,6 +480,13 @@ impl GraphBuilder<'_> {
         let (model, cell) = (self.model, component.variables[0]);
         let always =
             |index: usize| model.assertion[index].condition.constant_value() == Some(Value::Boolean(true));
+        if let Some(sums) = self.exact_sums.as_mut().filter(|_| !component.is_loop) {
+            sums.note_flow(
+                model,
+                cell,
+                component.assignments.iter().map(|&index| &model.assertion[index].value),
+            );
+        }
         let work = match component.assignments[..] {
             [] => return,
             _ if self.copies.original(cell) != cell => return,
@@ -519,18 +531,27 @@ impl GraphBuilder<'_> {
         let always = always && !lazy;
         let movable = |operand: &Expr| always || !may_fault(operand, false);
         let done = match expr.kind() {
+            ExprKind::Nary(NaryOp::Sum, _)
+                if expr.ty() == Type::Real
+                    && let Some(terms) =
+                        self.exact_sums.as_ref().and_then(|it| it.terms(expr, WIDE_REAL_SUM))
+                    && terms.iter().all(|term| movable(term)) =>
+            {
+                Some(self.total(Type::Real, terms.into_iter().cloned()))
+            }
             ExprKind::Nary(op, operands) if operands.len() > WIDE && operands.iter().all(movable) => {
                 let compare = |op, count| Expr::binary(op, count, Expr::integer(0), span());
                 match (op, expr.ty()) {
                     (NaryOp::Count | NaryOp::Sum, Type::Integer) => {
-                        Some(self.total(operands.iter().cloned()))
+                        Some(self.total(Type::Integer, operands.iter().cloned()))
                     }
                     (NaryOp::Or, _) => {
-                        Some(compare(BinaryOp::NotEqual, self.total(operands.iter().cloned())))
+                        Some(compare(BinaryOp::NotEqual, self.total(Type::Integer, operands.iter().cloned())))
                     }
-                    (NaryOp::And, _) => {
-                        Some(compare(BinaryOp::Equal, self.total(operands.iter().map(Expr::negated))))
-                    }
+                    (NaryOp::And, _) => Some(compare(
+                        BinaryOp::Equal,
+                        self.total(Type::Integer, operands.iter().map(Expr::negated)),
+                    )),
                     (NaryOp::Min | NaryOp::Max, _) if operands.len() > 8 => {
                         let groups = operands.chunks(8).map(|group| Expr::nary(*op, group.to_vec(), span()));
                         Some(self.split(&Expr::nary(*op, groups.collect(), span()), always))
@@ -563,12 +584,12 @@ impl GraphBuilder<'_> {
         done
     }
 
-    fn total(&mut self, operands: impl Iterator<Item = Expr>) -> Expr {
+    fn total(&mut self, ty: Type, operands: impl Iterator<Item = Expr>) -> Expr {
         let total = self.cell();
         for operand in operands {
             let (value, cell) = (self.split(&operand, true), self.cell());
             self.add(Work::Term { total, cell, value });
         }
-        Expr::variable(total, Type::Integer, Default::default())
+        Expr::variable(total, ty, Default::default())
     }
 }

@@ -1,9 +1,9 @@
 //! Groups the transitions of the pool into few entries, so that picking one costs the same in any model.
 
 use super::rates::SharedRate;
-use super::timing::rate_of;
+use super::timing::{facts, rate_of};
 use crate::simulate::schedule::Pool;
-use guardsim_lang::gts::{ExprKind, Model, Time, TransitionId};
+use guardsim_lang::gts::{ExprKind, Law, Model, Time, TransitionId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Up to this many transitions each get an entry of their own, which is cheaper than a list.
@@ -44,6 +44,39 @@ enum Kind {
 pub fn constant_rate(model: &Model, id: TransitionId) -> Option<f64> {
     let rate = rate_of(&model.transitions[id])?.constant_value()?.to_f64();
     (0.0..f64::INFINITY).contains(&rate).then_some(rate)
+}
+
+/// Whether a clock for each unit is quicker than the pool, once a history has started. So it is for units of many unlike
+/// rates that do not act on one another: no clock is ever stopped, and a climb up their tree is shorter than a pick among
+/// the entries. Where states repeat, though, the step cache does better with the pool.
+pub fn suits_clocks(model: &Model) -> bool {
+    const MAX_TRANSITIONS: usize = 256;
+    /// In bits: the entropy of the state from which on the cache misses too often.
+    const VARIED: f64 = 6.0;
+    /// Between rates. A quick clock beside slow ones would be lost in rounding.
+    const MAX_RATIO: f64 = 1e3;
+    let stay = |id: TransitionId| {
+        let transition = &model.transitions[id];
+        let rate = constant_rate(model, id)
+            .filter(|&rate| transition.delay.law == Law::Exponential && rate > 0.0)?;
+        let ([(unit, _)], 1) = (&facts(&transition.guard)[..], transition.guard.conjuncts().len()) else {
+            return None;
+        };
+        Some((*unit, rate.recip()))
+    };
+    let all: Vec<_> = (0..model.transitions.len().min(MAX_TRANSITIONS + 1)).collect();
+    let Some(mut stays) = all.iter().map(|&id| stay(id)).collect::<Option<Vec<_>>>() else { return false };
+    stays.sort_by_cached_key(|stay| stay.0);
+    let entropy = |modes: &[(usize, f64)]| {
+        let cycle: f64 = modes.iter().map(|mode| mode.1).sum();
+        modes.iter().map(|mode| -mode.1 / cycle * libm::log2(mode.1 / cycle)).sum::<f64>()
+    };
+    let (shortest, longest) =
+        stays.iter().fold((f64::MAX, 0f64), |ends, it| (ends.0.min(it.1), ends.1.max(it.1)));
+    all.len() <= MAX_TRANSITIONS
+        && longest <= MAX_RATIO * shortest
+        && stays.chunk_by(|a, b| a.0 == b.0).map(entropy).sum::<f64>() >= VARIED
+        && entries(model, &all, &[]).len() > Pool::BRANCHES
 }
 
 pub fn entries(model: &Model, pooled: &[TransitionId], shared: &[SharedRate]) -> Vec<Entry> {

@@ -2,7 +2,6 @@
 
 use super::pooling::{self, Entry, constant_rate};
 use super::rates::SharedRate;
-use crate::simulate::Streams;
 use guardsim_lang::gts::{
     BinaryOp, Expr, ExprKind, Law, Model, Policy, Transition, TransitionId, Type, UnaryOp, VariableId, Word,
 };
@@ -92,10 +91,11 @@ impl Timings {
         self.of.iter().any(|timing| matches!(timing, Timing::Immediate))
     }
 
-    pub fn new(model: &Model, streams: Streams, mut shared: Vec<SharedRate>) -> Self {
+    /// Exponential delays are pooled unless `has_clocks`.
+    pub fn new(model: &Model, has_clocks: bool, mut shared: Vec<SharedRate>) -> Self {
         let pooled = |transition: &Transition| match transition.delay.law {
             Law::Exponential => {
-                streams == Streams::Shared
+                !has_clocks
                     || transition.delay.constant_arguments().is_some_and(|rate| rate[0] >= ALMAX_IMMEDIATE)
             }
             law => law == Law::Step,
@@ -149,7 +149,12 @@ impl Timings {
 
 /// Whether some single delay has a positive probability.
 pub fn has_atoms(transition: &Transition) -> bool {
-    match (transition.delay.law, transition.delay.constant_arguments().as_deref()) {
+    law_has_atoms(transition.delay.law, transition.delay.constant_arguments().as_deref())
+}
+
+fn law_has_atoms(law: Law, arguments: Option<&[f64]>) -> bool {
+    match (law, arguments) {
+        (Law::Derived(base), Some([own @ .., 0.0, _])) => law_has_atoms(base.law(), Some(own)),
         (Law::Step | Law::Exponential | Law::Weibull | Law::Gamma | Law::Erlang, _) => false,
         (Law::Uniform | Law::Triangular, Some([low, .., high])) => low == high,
         (Law::Lognormal | Law::Normal, Some(&[_, spread])) => spread == 0.0,
@@ -160,12 +165,13 @@ pub fn has_atoms(transition: &Transition) -> bool {
 /// Whether a delay may be fixed, or has a real chance to be shorter than the spacing of dates.
 fn is_precise(transition: &Transition) -> bool {
     const TINY: f64 = 1e-6;
-    let argument =
-        |index: usize| transition.delay.arguments[index].constant_value().map(|value| value.to_f64());
+    let (law, own, derived) = transition.delay.parts();
+    let argument = |index: usize| own[index].constant_value().map(|value| value.to_f64());
     let is_tiny = |index| argument(index).is_some_and(|value| value < TINY);
     let is_steep = |index| argument(index).is_none_or(|shape| shape < 0.5);
     has_atoms(transition)
-        || match transition.delay.law {
+        || match law {
+            Law::Exponential if derived.is_some() => argument(0).is_some_and(|rate| rate > TINY.recip()),
             Law::Weibull => is_tiny(0) || is_steep(1),
             Law::Gamma => is_steep(0) || is_tiny(1),
             Law::Erlang => argument(1).is_some_and(|rate| rate > TINY.recip()),

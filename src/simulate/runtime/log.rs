@@ -3,8 +3,16 @@
 use crate::simulate::plan::Plan;
 use guardsim_lang::gts::{Law, TransitionId, Word};
 
-/// One operation on the clock of a transition, or on a level.
 pub enum Logged<'a> {
+    Clock(TransitionId, ClockOperation<'a>),
+    /// The new rate of a level.
+    Rate {
+        level: usize,
+        rate: Word,
+    },
+}
+
+pub enum ClockOperation<'a> {
     /// With the arguments of its delay, if they read the state.
     Start(&'a [Word]),
     /// With the rate at which it ran, if it is exponential.
@@ -13,8 +21,6 @@ pub enum Logged<'a> {
         rate: Word,
     },
     DrawAhead,
-    /// The new rate of a level.
-    Rate(Word),
 }
 
 const START: Word = 0;
@@ -78,11 +84,8 @@ impl Plan {
         memory[self.layout.log.start] = 0;
     }
 
-    /// Each operation with its transition or its level; `None` if the log has overflowed.
-    pub fn logged<'a>(
-        &self,
-        memory: &'a [Word],
-    ) -> Option<impl Iterator<Item = (TransitionId, Logged<'a>)> + use<'a>> {
+    /// `None` if the log has overflowed.
+    pub fn logged<'a>(&self, memory: &'a [Word]) -> Option<impl Iterator<Item = Logged<'a>> + use<'a>> {
         let (&length, log) = memory[self.layout.log.clone()].split_first()?;
         let mut rest = log.get(..length as usize)?;
         Some(std::iter::from_fn(move || {
@@ -90,12 +93,12 @@ impl Plan {
             let words;
             (words, rest) = tail.split_at(count as usize);
             let operation = match kind {
-                START => Logged::Start(words),
-                STOP => Logged::Stop { is_due: words[0] != 0, rate: words[1] },
-                RATE => Logged::Rate(words[0]),
-                _ => Logged::DrawAhead,
+                RATE => return Some(Logged::Rate { level: transition as usize, rate: words[0] }),
+                START => ClockOperation::Start(words),
+                STOP => ClockOperation::Stop { is_due: words[0] != 0, rate: words[1] },
+                _ => ClockOperation::DrawAhead,
             };
-            Some((transition as TransitionId, operation))
+            Some(Logged::Clock(transition as TransitionId, operation))
         }))
     }
 }

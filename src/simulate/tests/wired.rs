@@ -28,6 +28,8 @@ impl Writer {
             "uniform(0.5, 3)",
             "uniform(0.5, 3), policy = memory",
             "uniform(0, 1e-17)",
+            "0.3 + exponential(2)",
+            "0.5 + lognormal(0, 0.5), policy = memory",
             "Weibull(2, 1.5)",
             "Weibull(1, 0.1), policy = memory",
             "lognormal(0.1 * main.level, 0.5)",
@@ -110,6 +112,8 @@ impl Writer {
         let risky = self.pick(&["1", "1", "1", "1.0 / (u0.starts - 9)", "1.0 / (crews + level + #(on))"]);
         let [outage, back, rise] =
             [self.pick(&["exponential(0.05)", "Dirac(6)"]), self.delay(), self.delay()];
+        let ratings = each(&|i| format!("(if u{i}.s == 1 then {} else 0.25)", 3 * i), " + ");
+        let delivered = self.pick(&["supply", "supply", &ratings]);
         let tick = self.pick(&["Dirac(1)", "Dirac(0.3)", "exponential(1)"]);
         format!(
             "{}{}block M {units} Integer crews (init = 2); Integer level (init = 1); Integer hour (init = 0);
@@ -121,7 +125,7 @@ impl Writer {
               fall: level > 0 -> level := level - 1; tick: true -> {{ hour := mod(hour + 1, 24); {action} }}
             assertion {wires} powered := on; yield := 4.1 + level; supply := {supply}; demand := {demand};
               starts := {starts}; spent := 2 * bill + u0.cost + (if on then 0 else 5);
-            observer Real delivered = min(supply, demand); observer Boolean met = supply >= demand;
+            observer Real delivered = min({delivered}, demand); observer Boolean met = supply >= demand;
             observer Real total = spent + starts * yield; observer Boolean worn = #({}) + u0.starts > 3;
             observer Real risky = {risky}; end",
             self.unit("A"),
