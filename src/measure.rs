@@ -12,6 +12,7 @@ pub mod indicator;
 mod large_amounts;
 mod paired;
 pub mod property;
+mod rare_routes;
 mod rare_transitions;
 pub mod samples;
 pub mod sampling;

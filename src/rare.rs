@@ -4,12 +4,14 @@
 //! [`modules`], and each is taken as a Markov [`chain`]. From this [`surrogate`] comes the [`importance`] of a state:
 //! what is still to be earned from it. A [`Tree`] of histories follows that importance, and gives one independent
 //! sample. The surrogate only steers: the histories run on the simulator, under the true laws. A [`Request`] first
-//! rewrites what the surrogate could not follow ([`draws`], [`totals`], [`cycles`]), and then tunes the plan.
+//! rewrites what the surrogate could not follow ([`draws`], [`totals`], [`cycles`]), and then tunes the plan. For
+//! a plain run, it makes a short [`survey`] of what that may miss.
 
 mod ages;
 mod alike;
 mod backward;
 mod blind;
+mod branch;
 mod chain;
 mod cone;
 mod cycles;
@@ -19,6 +21,7 @@ mod draws;
 mod expand;
 mod forecast;
 mod importance;
+mod mixture;
 mod modules;
 mod payoff;
 mod pieces;
@@ -31,6 +34,7 @@ mod routes;
 mod sample;
 mod steering;
 mod surrogate;
+mod survey;
 mod survival;
 mod totals;
 mod tree;
@@ -40,4 +44,5 @@ pub use pilot::START_COST;
 pub use plan::Branching;
 pub use request::{Prepared, Refusal, Request};
 pub use steering::Horizon;
+pub use survey::{RareRoute, SURVEY_FIRING};
 pub use tree::Tree;

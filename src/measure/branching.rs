@@ -5,10 +5,10 @@ use super::samples::{HEADER_ROWS, Quantity, Samples, excess_width};
 use super::sampling::{Rare, Sampling};
 use super::simulation::{Key, Runner, Simulation};
 use crate::error::{Error, Result};
-use crate::rare::{Branching, Horizon, Payoff, Prepared, Refusal, START_COST, Tree};
+use crate::rare::{Accrual, Branching, Horizon, Payoff, Prepared, Refusal, START_COST, Term, Tree};
 use crate::simulate::driver::{Failure, Sampler};
 use crate::simulate::{Stop, mix};
-use crate::stats::{Branched, LEADING_ROWS, Treatment};
+use crate::stats::{Branched, Frequency, LEADING_ROWS, RareCause, Treatment};
 use guardsim_lang::gts::{Model, Number};
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
@@ -17,6 +17,8 @@ use std::time::{Duration, Instant};
 pub const BRANCHING_COST: f64 = 12.0;
 /// A study that needs less work than this is simulated plainly.
 const SHORT_STUDY: f64 = 2e7;
+/// The complement of a result that is 1 in every trial history is worth this much.
+const COMPLEMENT_WORK: f64 = 1e9;
 /// The plain trial begins with this many histories, and goes on while it has done less work than this.
 const FIRST_TRIAL: u64 = 32;
 const TRIAL_WORK: f64 = 5e5;
@@ -45,6 +47,12 @@ pub struct Subject {
 impl Subject {
     fn is_mean_time(&self) -> bool {
         matches!(self.payoff, Ok((_, Horizon::Cycles { .. })))
+    }
+
+    /// Not so a `reached`, which is often 1 for a good reason, and whose complement may be far too small to find.
+    fn may_be_near_certain(&self) -> bool {
+        let is_reached = |term: &Term| matches!(term.accrual, Accrual::Reached { .. }) && term.factor > 0.0;
+        self.payoff.as_ref().is_ok_and(|(payoff, _)| !payoff.terms.iter().any(is_reached))
     }
 }
 
@@ -82,13 +90,26 @@ fn rare_work(
     quantity: usize,
     sampling: &Sampling,
     precision: f64,
-    is_mean_time: bool,
+    subject: &Subject,
 ) -> Option<f64> {
     let ((interval, widening), values) =
         (samples.interval(quantity, sampling.confidence), samples.values(quantity));
     let (runs, usual) = (samples.runs() as f64, values.least.count.max(values.greatest.count) as f64);
     let excess = excess_width(interval.mean, interval.low, interval.high, precision);
-    let work = runs * excess * excess * (samples.fired().mean + START_COST);
+    // The spread of the trial says nothing of a cause that it has yet to meet.
+    let variance = |cause: &RareCause| match cause.frequency {
+        Frequency::Expected(frequency) => frequency * (cause.effect[1] - cause.effect[0]).powi(2),
+        _ => 0.0,
+    };
+    let unmet: f64 =
+        samples.quantities[quantity].rare_causes.iter().filter(|_| widening.is_some()).map(variance).sum();
+    let needed = (runs * excess * excess).max(4.0 * unmet / (precision * interval.mean).powi(2));
+    let work = needed * (samples.fired().mean + START_COST);
+    let (is_mean_time, support) = (subject.is_mean_time(), samples.quantities[quantity].support);
+    // That an availability is near 1 meets any precision, and says nothing of its complement.
+    if subject.may_be_near_certain() && values.least.value == 1.0 && support.limits() == (0.0, 1.0) {
+        return Some(work.max(COMPLEMENT_WORK));
+    }
     // A mean time to something rare makes every history long, and may have had some cut off.
     if is_mean_time && samples.values(quantity + 2).greatest.value > 0.0 {
         return Some(f64::INFINITY);
@@ -113,7 +134,7 @@ fn plain_work(
         let Ok(samples) = Runner::new(&context).sample(plain, &trial) else { break };
         let of_subject = |it: &Subject| {
             (it.first..it.first + it.count)
-                .filter_map(|index| rare_work(&samples, index, sampling, precision, it.is_mean_time()))
+                .filter_map(|index| rare_work(&samples, index, sampling, precision, it))
                 .reduce(f64::max)
         };
         let work: Vec<_> = subjects.iter().map(of_subject).collect();

@@ -227,7 +227,7 @@ pub fn caveats<'a>(ending: Ending, estimates: impl Iterator<Item = &'a Estimate>
     let is_guessed = |it: &Estimate| it.method == Method::AssumedRange && !it.is_property();
     let is_unmet = |it: &Estimate| {
         let is_unmoved = it.method == Method::Bounded && it.sd == 0.0
-            || it.method == Method::ClopperPearson && it.mean == 0.0;
+            || it.method == Method::ClopperPearson && (it.mean == 0.0 || it.mean == 1.0);
         is_unmoved && it.date == last
     };
     // Branching leaves date 0 to plain histories.

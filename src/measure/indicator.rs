@@ -8,6 +8,7 @@ mod terms;
 
 use super::branching::{Branches, Shape, Subject};
 use super::context::Context;
+use super::rare_routes::rare_routes;
 use super::rare_transitions::Pilot;
 use super::samples::{HEADER_ROWS, Quantity};
 use super::sampling::Sampling;
@@ -117,6 +118,9 @@ impl Indicators {
             payoff: Payoff::of_indicator(indicator).map(|it| (it, Horizon::Dates(dates[skipped..].into()))),
         };
         let subjects = || indicators.iter().enumerate().map(subject).filter(|it| it.count > 0).collect();
+        for (index, cause) in rare_routes(context, flat, (&simulation, streams), sampling, subjects) {
+            simulation.quantities[index].rare_causes.push(cause);
+        }
         if let Some(chosen) = Branches::choose(context, flat, &simulation, sampling, subjects)? {
             (simulation.branches, simulation.quantities) = chosen;
         }

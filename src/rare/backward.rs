@@ -31,7 +31,8 @@ impl Earnings {
     /// The worth of each state at each of some rising times from the end. The only one may be infinite.
     pub fn worth(&self, chain: &Chain, lags: &[f64]) -> Vec<Vec<f64>> {
         let substeps = if chain.moves.len() <= FEW_MOVES && lags[0].is_finite() { SUBSTEPS } else { 1 };
-        let sweeps = (MAX_WORK / (chain.moves.len() + 1) / lags.len() / substeps).clamp(8, 200_000);
+        let sweeps = (MAX_WORK.min(chain.max_work) / (chain.moves.len() + 1) / lags.len() / substeps)
+            .clamp(8, 200_000);
         let (mut worth, mut before) = (self.last.clone(), 0.0);
         let next = |&lag: &f64| {
             let discount = substeps as f64 / (lag - std::mem::replace(&mut before, lag));

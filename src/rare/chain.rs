@@ -20,6 +20,8 @@ use std::ops::Range;
 /// The most words that the states of one chain may take, and the most terms of expressions evaluated for it.
 const MAX_WORDS: usize = 8_000_000;
 const MAX_WORK: usize = 300_000_000;
+/// What solving for one state and for each of its rules costs, in the same unit.
+const SOLVING: [usize; 2] = [300, 100];
 /// The most outcomes of one firing that are followed.
 const MAX_OUTCOMES: usize = 4096;
 /// A fixed delay that lasts with a probability below exp(-3) is worth cutting into stages.
@@ -64,6 +66,8 @@ pub struct Chain {
     /// The state in which most time is spent.
     pub nominal: usize,
     pub is_complete: bool,
+    /// The most work that solving it may take.
+    pub max_work: usize,
     /// Fixed delays that are seldom left to last, each with the hazard that works against it.
     pub seldom_lasting: Vec<(TransitionId, f64)>,
 }
@@ -75,10 +79,12 @@ fn hash(key: impl Iterator<Item = Word>) -> u64 {
 }
 
 /// The rate of the exponential delay that stands for this one: that of equal cumulative hazard, at the age when
-/// that is 1 or at the horizon if it comes first. It is infinite for a delay of 0.
+/// that is 1 or at the horizon if it comes first. It is infinite for a delay of 0, and 0 for a fixed one
+/// that ends past the horizon.
 pub fn equivalent_rate(law: Law, arguments: &[f64], horizon: f64) -> f64 {
     match (law, arguments) {
         (Law::Exponential, &[rate]) => rate,
+        (Law::Dirac, &[delay]) if delay > horizon => 0.0,
         (Law::Constant, &[chance]) => {
             if chance > 0.0 {
                 f64::INFINITY
@@ -94,7 +100,7 @@ pub fn equivalent_rate(law: Law, arguments: &[f64], horizon: f64) -> f64 {
             (Some(_), ..) => cumulative_hazard(law, arguments, horizon).unwrap_or(0.0) / horizon,
             (None, Law::Curve, &[.., last, chance]) => chance / last,
             (None, Law::Derived(base), &[ref own @ .., age, shift]) => {
-                ((equivalent_rate(base.law(), own, horizon).recip() - age).max(0.0) + shift).recip()
+                ((equivalent_rate(base.law(), own, horizon + age).recip() - age).max(0.0) + shift).recip()
             }
             (None, Law::Lognormal, _) => libm::exp(-arguments[0]),
             (None, ..) => arguments[0].recip(),
@@ -161,8 +167,8 @@ impl Chain {
         })
     }
 
-    /// Explores the likeliest states first, and stops when it has met `limit` of them.
-    pub fn explore(source: Source, module: Module, limit: usize) -> Self {
+    /// Explores the likeliest states first, and stops when it has met `limit` of them, or more than `max_work` would solve.
+    pub fn explore(source: Source, module: Module, limit: usize, max_work: usize) -> Self {
         let rules: Vec<_> = module.rules.iter().map(|&rule| &source.rules[rule]).collect();
         let mut variables = [&module.variables[..], &module.inputs].concat();
         // What is drawn at random never has the same value twice.
@@ -195,6 +201,7 @@ impl Chain {
             .map(|&it| &model.assertion[it].value)
             .chain(rules.iter().map(|it| &it.transition.guard));
         let cost = exprs.map(|expr| 4 + expr.size() as usize).sum::<usize>() + 1;
+        let limit = limit.min((max_work / (cost + SOLVING[0] + SOLVING[1] * rules.len())).max(8));
         let limit = limit.min(MAX_WORDS / (variables.len() + 1)).min(MAX_WORK / cost).max(2);
         let (words, index, spans, moves, is_vanishing, seldom_lasting) = Default::default();
         let mut chain = Self {
@@ -208,6 +215,7 @@ impl Chain {
             is_vanishing,
             nominal: 0,
             is_complete: true,
+            max_work,
             seldom_lasting,
         };
         let mut explorer = Explorer::new(source, rules, flows);

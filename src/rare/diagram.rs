@@ -11,6 +11,8 @@ const MAX_BRANCHES: usize = 64;
 /// The most steps of building, and the most edges of the result.
 const MAX_WORK: usize = 4_000_000;
 const MAX_EDGES: usize = 60_000;
+/// What each of those costs, in the unit of [`Form::Limited`](super::surrogate::Form::Limited).
+const COSTS: [usize; 2] = [10, 500];
 /// The level of a leaf.
 const LEAF: usize = usize::MAX;
 
@@ -51,6 +53,7 @@ struct Builder {
     unique: FxHashMap<(usize, Vec<Word>), Id>,
     done: FxHashMap<(bool, usize), Id>,
     flows: FxHashMap<VariableId, Id>,
+    /// The steps that are left.
     work: usize,
 }
 
@@ -85,7 +88,7 @@ impl Builder {
             None => {}
         }
         let (level, branches) = nodes.iter().map(|node| (node.0, node.1.len())).min()?;
-        self.work = Some(self.work + branches).filter(|&work| work <= MAX_WORK)?;
+        self.work = self.work.checked_sub(branches)?;
         let mut children = Vec::with_capacity(branches);
         for branch in 0..branches {
             let below = operands.map(|id| match &self.nodes[id as usize] {
@@ -225,6 +228,8 @@ impl Diagram {
         let (modules, flows) =
             Some(survey(surrogate, scopes, &piece.value)).filter(|it| it.0.len() <= MAX_LEVELS)?;
         let (mut builder, mut levels, mut first_branch) = (Builder::default(), Vec::new(), 0);
+        let [steps, most_edges] = COSTS.map(|cost| surrogate.form.max_work() / cost);
+        builder.work = steps.min(MAX_WORK);
         for (chain, parts) in modules {
             let look =
                 |state: &[Word]| parts.iter().map(|part| part.eval(state).unwrap_or(0)).collect::<Vec<_>>();
@@ -270,7 +275,7 @@ impl Diagram {
                 }
             });
         }
-        (edges <= MAX_EDGES).then_some(Self { levels, nodes, branches: first_branch, edges })
+        (edges <= most_edges.min(MAX_EDGES)).then_some(Self { levels, nodes, branches: first_branch, edges })
     }
 
     /// Its value as a polynomial in some numbers, one for each branch, modulo 2^64. Two functions that have the

@@ -1,8 +1,13 @@
-//! Puts its mean in place of each `sample` that only sets the size of what is earned. The mean of the payoff is the
-//! same, and the surrogate can then foresee it.
+//! Rewrites the draws of `sample` in actions, so that the surrogate can foresee them. One that is only compared with
+//! a constant becomes a choice. One that only sets the size of what is earned gives way to its mean, which leaves the
+//! mean of the payoff as it is.
 
+use super::expand::MAX_LOTS;
 use super::payoff::{Accrual, Payoff};
-use guardsim_lang::gts::{BinaryOp, Branch, Expr, ExprKind, Instruction, Model, NaryOp, Type, UnaryOp};
+use crate::simulate::cumulative_hazard;
+use guardsim_lang::gts::{
+    BinaryOp, Branch, Expr, ExprKind, Instruction, Law, Model, NaryOp, Type, UnaryOp, Weights,
+};
 
 /// How the payoff depends on a value. The greater of two uses is the one that counts.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -35,9 +40,7 @@ fn linear_operands(expr: &Expr) -> Vec<bool> {
 fn uses(model: &Model, payoff: &Payoff) -> Vec<Use> {
     let (mut unvisited, mut values) = (Vec::new(), vec![Vec::new(); model.variables.len()]);
     for transition in &model.transitions {
-        let conditions =
-            [&transition.guard, &transition.weight].into_iter().chain(&transition.delay.arguments);
-        unvisited.extend(conditions.map(|it| (it, Use::Other)));
+        unvisited.extend(transition.schedule_exprs().map(|it| (it, Use::Other)));
         transition.action.walk(&mut |part| match part {
             Instruction::Assign { target, value, .. } => values[*target].push(value),
             Instruction::Block(_) => {}
@@ -103,10 +106,63 @@ fn replace_in(action: &mut Instruction, uses: &[Use]) {
     }
 }
 
-pub fn replace_by_means(model: &mut Model, payoff: &Payoff) {
+/// The probabilities that a comparison of a `sample` with a constant is false, and that it is true.
+fn chances(comparison: &Expr) -> Option<[f64; 2]> {
+    use BinaryOp::{Greater, GreaterEqual, Less, LessEqual};
+    let ExprKind::Binary(op @ (Less | LessEqual | Greater | GreaterEqual), left, right) = comparison.kind()
+    else {
+        return None;
+    };
+    let (draw, limit) = if left.draws() { (left, right) } else { (right, left) };
+    let (ExprKind::Sample(law, _), limit) = (draw.kind(), limit.constant_value()?.to_f64()) else {
+        return None;
+    };
+    let arguments = draw.sample_arguments()?;
+    let [below, above] = match (law, &arguments[..]) {
+        (Law::Uniform, &[low, high]) if low < high && (high - low).is_finite() => {
+            [limit - low, high - limit].map(|part| (part / (high - low)).clamp(0.0, 1.0))
+        }
+        _ => {
+            law.check(&arguments).ok()?;
+            let hazard = cumulative_hazard(*law, &arguments, limit.max(0.0))?;
+            [-libm::expm1(-hazard), libm::exp(-hazard)]
+        }
+    };
+    let chances =
+        if matches!(op, Less | LessEqual) == left.draws() { [above, below] } else { [below, above] };
+    Some(chances).filter(|_| (below + above).is_finite())
+}
+
+/// Puts `truth` in place of the first such comparison, unless one was `found` before.
+fn decide(expr: &Expr, truth: bool, found: &mut Option<[f64; 2]>) -> Expr {
+    if found.is_some() || !expr.draws() {
+        return expr.clone();
+    }
+    *found = chances(expr);
+    if found.is_some() { Expr::boolean(truth) } else { expr.map_operands(|it| decide(it, truth, found)) }
+}
+
+/// The action as a choice of at most this many outcomes.
+fn as_choice(action: &Instruction, outcomes: usize) -> Instruction {
+    let branch = |truth: bool| {
+        let mut found = None;
+        let decided = action.map_exprs(&mut |expr| decide(expr, truth, &mut found));
+        let weight = Expr::real(found.filter(|_| outcomes > 1)?[usize::from(truth)]);
+        Some(Branch { weight, action: as_choice(&decided, outcomes / 2) })
+    };
+    match [false, true].into_iter().map(branch).collect() {
+        Some(branches) => {
+            Instruction::Choice { branches, weights: Weights::Relative, span: Default::default() }
+        }
+        None => action.clone(),
+    }
+}
+
+pub fn rewrite(model: &mut Model, payoff: &Payoff) {
     let mut draws = false;
     model.transitions.iter().for_each(|it| it.action.for_each_expr(&mut |expr| draws |= expr.draws()));
     if draws {
+        model.transitions.iter_mut().for_each(|it| it.action = as_choice(&it.action, MAX_LOTS));
         let uses = uses(model, payoff);
         model.transitions.iter_mut().for_each(|it| replace_in(&mut it.action, &uses));
     }

@@ -2,6 +2,7 @@
 //! made to fire a transition. The histories keep their law.
 
 use super::dates::Dated;
+use super::mixture;
 use super::races::Counted;
 use guardsim_lang::gts::{
     BinaryOp, Branch, Delay, Event, Expr, Instruction, Law, Model, NaryOp, PROBABILITY_TOLERANCE, Policy,
@@ -12,6 +13,8 @@ use rustc_hash::FxHashMap;
 
 /// A transition with more outcomes than this keeps its choices.
 const MAX_OUTCOMES: usize = 256;
+/// The same, if its delay has memory.
+pub const MAX_LOTS: usize = 16;
 /// The weight of a transition that is to fire before any other of its instant.
 const FIRST: f64 = 1e40;
 
@@ -126,34 +129,50 @@ impl Expanded {
         Self { model: model.clone(), origins, stages, races, dated }
     }
 
-    /// Gives each outcome of a choice a transition of its own, and turns each `constant` law into a tie.
-    pub fn new(original: &Model) -> Self {
+    /// Gives each outcome of a choice a transition of its own, and likewise each part of a delay that is a mixture.
+    pub fn new(original: &Model, horizon: f64) -> Self {
         let mut this = Self::unchanged(&Model { transitions: Vec::new(), ..original.clone() });
         for (id, transition) in original.transitions.iter().enumerate() {
-            let transition = match (transition.delay.law, transition.delay.constant_arguments().as_deref()) {
-                (Law::Constant, Some(&[chance])) if chance > 0.0 && chance < 1.0 => {
-                    this.by_lot(transition, chance)
+            match mixture::parts(&transition.delay, horizon) {
+                Some(parts) => {
+                    let part = |(chance, delay)| (chance, Transition { delay, ..transition.clone() });
+                    let never = 1.0 - parts.iter().map(|part| part.0).sum::<f64>();
+                    let never = if never < parts.len() as f64 * f64::EPSILON { 0.0 } else { never };
+                    let parts = this.by_lot(transition, parts.into_iter().map(part).collect(), never);
+                    parts.into_iter().for_each(|part| this.add_outcomes(part, id));
                 }
-                _ => transition.clone(),
-            };
-            // Outcomes that had clocks of their own would not start them again together.
-            let is_weighed = transition.weight.constant_value().is_some_and(|weight| weight.to_f64() > 0.0);
-            let has_no_memory = matches!(transition.delay.law, Law::Exponential | Law::Step)
-                || transition.delay.is_immediate() && is_weighed;
-            let all = (has_no_memory && has_choice(&transition.action)).then(|| outcomes(&transition.action));
-            let Some(all) = all.flatten() else {
-                this.add(transition, Some(id));
-                continue;
-            };
-            for (chance, action) in all {
-                let mut outcome = Transition { action, ..transition.clone() };
-                let is_timed = outcome.delay.law == Law::Exponential;
-                let scaled = if is_timed { &mut outcome.delay.arguments[0] } else { &mut outcome.weight };
-                *scaled = nary(NaryOp::Product, vec![scaled.clone(), chance]);
-                this.add(outcome, Some(id));
+                None => this.add_outcomes(transition.clone(), id),
             }
         }
         this
+    }
+
+    fn add_outcomes(&mut self, transition: Transition, origin: TransitionId) {
+        let all = has_choice(&transition.action)
+            .then(|| outcomes(&transition.action))
+            .flatten()
+            .unwrap_or_default();
+        let is_weighed = transition.weight.constant_value().is_some_and(|weight| weight.to_f64() > 0.0);
+        let has_no_memory = matches!(transition.delay.law, Law::Exponential | Law::Step)
+            || transition.delay.is_immediate() && is_weighed;
+        let chances: Option<Vec<_>> = all.iter().map(|it| Some(it.0.constant_value()?.to_f64())).collect();
+        let outcomes =
+            all.into_iter().map(|(chance, action)| (chance, Transition { action, ..transition.clone() }));
+        let added = match chances {
+            _ if outcomes.len() == 0 => vec![transition.clone()],
+            _ if has_no_memory => Vec::from_iter(outcomes.map(|(chance, mut outcome)| {
+                let is_timed = outcome.delay.law == Law::Exponential;
+                let scaled = if is_timed { &mut outcome.delay.arguments[0] } else { &mut outcome.weight };
+                *scaled = nary(NaryOp::Product, vec![scaled.clone(), chance]);
+                outcome
+            })),
+            // Outcomes that had clocks of their own would not start them again together, so one is drawn beforehand.
+            Some(chances) if chances.len() <= MAX_LOTS => {
+                self.by_lot(&transition, chances.into_iter().zip(outcomes.map(|it| it.1)).collect(), 0.0)
+            }
+            _ => vec![transition.clone()],
+        };
+        added.into_iter().for_each(|outcome| _ = self.add(outcome, Some(origin)));
     }
 
     pub fn add(&mut self, transition: Transition, origin: Option<TransitionId>) -> TransitionId {
@@ -255,17 +274,23 @@ impl Expanded {
         Instruction::Block(vec![owner.action.clone(), self.set_counter(Expr::integer(0))])
     }
 
-    /// The transition as an immediate one that waits for a lot. That is 0 until it is drawn, then 1 to fire or 2 not to.
-    fn by_lot(&mut self, owner: &Transition, chance: f64) -> Transition {
+    /// Some forms of `owner`, each of which now waits for its lot. One is drawn by these probabilities when `owner`
+    /// is enabled, or with the probability `never`, none. The lot is 0 until then.
+    fn by_lot(&mut self, owner: &Transition, forms: Vec<(f64, Transition)>, never: f64) -> Vec<Transition> {
         let lot = self.add_counter(owner);
         let when = |value| {
             nary(NaryOp::And, vec![compare(BinaryOp::Equal, &lot, Expr::integer(value)), owner.guard.clone()])
         };
-        for (value, chance) in [(1, chance), (2, 1.0 - chance)] {
+        let chances = forms.iter().map(|form| form.0).chain([never]);
+        for (value, chance) in (1..).zip(chances).filter(|it| it.1 > 0.0) {
             self.add_setter(owner, when(0), Expr::integer(value), Delay::immediate(), FIRST * chance);
         }
-        let action = self.add_reset(owner, &lot);
-        Transition { guard: when(1), delay: Delay::immediate(), action, ..owner.clone() }
+        self.add_reset(owner, &lot);
+        let form = |(value, (_, form)): (i64, (f64, Transition))| {
+            let action = Instruction::Block(vec![form.action.clone(), self.set_counter(Expr::integer(0))]);
+            Transition { guard: when(value), action, ..form }
+        };
+        (1..).zip(forms).map(form).collect()
     }
 
     /// Counts the stages of a fixed delay of this length. The count has no effect on the rest of the model.

@@ -1,7 +1,7 @@
 //! The importance function: what a state still has to earn by the surrogate, as a sum of parts.
 
 use super::backward::{Earnings, can_reach};
-use super::chain::NO_TRANSITION;
+use super::chain::{NO_TRANSITION, equivalent_rate};
 use super::diagram::{Diagram, for_each_state};
 use super::forecast::{Class, Forecast, Scratch};
 use super::payoff::{Accrual, Payoff};
@@ -254,9 +254,11 @@ impl Importance {
         chains_of.iter_mut().for_each(Vec::dedup);
         let spawning = &surrogate.spawning;
         let is_unforeseen = |id: &TransitionId| {
-            let rate = &model.transitions[*id].delay.arguments;
-            let is_off = model.transitions[*id].delay.law == Law::Exponential
-                && rate[0].constant_value().is_some_and(|it| it.to_f64() == 0.0);
+            let delay = &model.transitions[*id].delay;
+            let is_off = matches!(delay.law, Law::Exponential | Law::Dirac)
+                && delay
+                    .constant_arguments()
+                    .is_some_and(|it| equivalent_rate(delay.law, &it, horizon) == 0.0);
             !surrogate.is_whole() && !chains_of[*id].is_empty() && !foreseen.contains(id) && !is_off
         };
         let unforeseen = (0..model.transitions.len()).filter(is_unforeseen).collect();

@@ -12,7 +12,7 @@ use std::time::Instant;
 
 /// Work is counted in firings. This is the cost of starting a tree, and the arithmetic that costs one firing.
 pub const START_COST: f64 = 12.0;
-const ARITHMETIC: f64 = 200.0;
+pub(super) const ARITHMETIC: f64 = 200.0;
 /// So many rejected candidates count as one firing of a copy. Uncounted, they would let the scale grow without end.
 const REJECTIONS: f64 = 16.0;
 /// The work of a trial of the scale, of the first trial of the power, and of all trials.
@@ -28,11 +28,11 @@ const CHEAP: f64 = 700.0;
 /// A trial with fewer effective samples says little.
 const TELLING: f64 = 12.0;
 /// At a scale of 1, an exact surrogate would give every tree just one copy, and the samples would show no spread.
-const FIRST_SCALE: f64 = 1.137;
+pub(super) const FIRST_SCALE: f64 = 1.137;
 const POWER_STEP: f64 = 0.15;
 const MAX_ROUTES: usize = 5;
 /// Trial trees have numbers that no study reaches.
-const FIRST_NUMBER: u64 = 1 << 62;
+pub(super) const FIRST_NUMBER: u64 = 1 << 62;
 
 /// A study takes about this many effective samples.
 const STUDY: f64 = 1500.0;

@@ -9,7 +9,7 @@ use super::routes::Routes;
 use super::steering::{Horizon, Leg, Steering};
 use super::surrogate::Form;
 use crate::simulate::{Observed, Simulator, discounted_length};
-use guardsim_lang::gts::{Model, TransitionId};
+use guardsim_lang::gts::TransitionId;
 use std::sync::Arc;
 
 /// A payoff of a model, ready to be estimated by branching.
@@ -33,12 +33,11 @@ pub struct Branching {
 impl Branching {
     /// The error says why the payoff cannot be treated.
     pub(super) fn new(
-        model: &Model,
-        mut payoff: Payoff,
+        steering: Steering,
+        payoff: Payoff,
         horizon: &Horizon,
         request: &Request,
     ) -> Result<Self, String> {
-        let steering = Steering::new(model, &payoff, horizon)?.or_complement(model, &mut payoff, horizon)?;
         let legs: Vec<_> = steering.groups.iter().map(|dates| steering.leg(dates.clone(), &payoff)).collect();
         if !legs.iter().all(|leg| leg.unit > 1e-280 && leg.unit.is_finite()) {
             return Err("no rare route to it was found".into());

@@ -72,9 +72,11 @@ impl Request<'_> {
             });
         }
         let mut model = model.clone();
-        draws::replace_by_means(&mut model, &payoff);
+        draws::rewrite(&mut model, &payoff);
         totals::earn_by_firings(&mut model, &mut payoff);
-        let mut plan = Branching::new(&model, payoff, horizon, self)?;
+        let steering =
+            Steering::new(&model, &payoff, horizon)?.or_complement(&model, &mut payoff, horizon)?;
+        let mut plan = Branching::new(steering, payoff, horizon, self)?;
         let pilot = plan.pilot(self)?;
         plan.legs.iter_mut().for_each(|leg| leg.tuning = pilot.tuning);
         let is_large = |&term: &usize| {

@@ -1,8 +1,9 @@
 //! One independent sample: a tree for each leg, and the sums of their scores.
 
+use super::branch::Scores;
 use super::plan::Branching;
 use super::steering::Leg;
-use super::tree::{Scores, Tree};
+use super::tree::Tree;
 use crate::simulate::Stop;
 
 impl Branching {

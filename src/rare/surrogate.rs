@@ -28,10 +28,18 @@ pub const MAX_ARGUMENTS: usize = 6;
 pub enum Form {
     /// Each as an exponential one, or as a few in a row.
     Memoryless,
+    /// Each as an exponential one, in chains and diagrams that take about this much work, in terms evaluated.
+    Limited(usize),
     /// With their ages, where they [race](super::races). A race lasts this many ticks.
     Aged(usize),
     /// By their chance to outlast the horizon, for the payoff of [not reaching](super::survival) a goal. It has one chain.
     Survival,
+}
+
+impl Form {
+    pub fn max_work(self) -> usize {
+        if let Self::Limited(work) = self { work } else { usize::MAX }
+    }
 }
 
 /// How copies are made for a transition.
@@ -53,9 +61,14 @@ pub fn is_continuous(law: Law, arguments: &[f64]) -> bool {
 }
 
 impl Spawning {
-    fn of(transition: &Transition) -> Self {
+    fn of(transition: &Transition, horizon: f64) -> Self {
         let delay = &transition.delay;
+        let (law, own, _) = delay.parts();
+        let may_never_end =
+            law == Law::Curve && own[own.len() - 1].constant_value().is_none_or(|it| it.to_f64() < 1.0);
         match (delay.law, delay.constant_arguments()) {
+            // With no horizon, a history that has nothing to wait for is over, and makes no more copies.
+            _ if may_never_end && horizon.is_infinite() => Self::ByTie,
             (Law::Exponential, _) => Self::ByRate,
             (Law::Dirac | Law::Constant | Law::Step, _) => Self::ByTie,
             (law, Some(arguments)) if is_continuous(law, &arguments) => Self::ByHazard,
@@ -89,9 +102,11 @@ pub struct Surrogate {
 impl Surrogate {
     /// With no horizon, all is one module. The error says why there is no surrogate.
     pub fn new(model: &Model, payoff: &Payoff, horizon: f64, form: Form) -> Result<Self, String> {
-        let mut real = Expanded::new(model);
+        let mut real = Expanded::new(model, horizon);
         real.follow_dates(payoff, horizon);
-        if form == Form::Survival {
+        if let Form::Limited(_) = form {
+            return Self::of(real, payoff, horizon, form);
+        } else if form == Form::Survival {
             let this = Self::of(real, payoff, horizon, form)?;
             return survival::check(&this, horizon).map(|()| this);
         }
@@ -155,7 +170,8 @@ impl Surrogate {
         let modules = if is_split { whole.split(&cone.rules, &cuts) } else { vec![whole] };
         let mut left = MAX_STATES[1];
         let mut explore = |module: Module, limit: usize| {
-            let chain = Chain::explore(source, module, limit.min(left).max(MIN_STATES));
+            let work = (form.max_work() / cone.rules.len().max(1)).saturating_mul(module.rules.len());
+            let chain = Chain::explore(source, module, limit.min(left).max(MIN_STATES), work);
             left = left.saturating_sub(chain.len());
             chain
         };
@@ -163,7 +179,7 @@ impl Surrogate {
             let can_split =
                 module.variables.len() > FEW_VARIABLES && is_split && model.time == Time::Continuous;
             let chain = explore(module, MAX_STATES[usize::from(!can_split && form == Form::Memoryless)]);
-            if !chain.is_complete && form != Form::Memoryless {
+            if !chain.is_complete && matches!(form, Form::Aged(_) | Form::Survival) {
                 return Err("the model has too many states".into());
             } else if chain.is_complete || !can_split {
                 chains.push(chain);
@@ -180,7 +196,8 @@ impl Surrogate {
             }
         }
         wiring.flows.components.iter().for_each(|component| _ = component.propagate(model, &mut nominal));
-        let mut spawning: Vec<_> = real.model.transitions.iter().map(Spawning::of).collect();
+        let mut spawning: Vec<_> =
+            real.model.transitions.iter().map(|it| Spawning::of(it, horizon)).collect();
         let fired: FxHashSet<_> =
             chains.iter().flat_map(|it| &it.moves).map(|it| it.transition as usize).collect();
         for rule in cuts.rules.iter().map(|&rule| &cone.rules[rule]) {

@@ -73,7 +73,7 @@ impl Interval {
         causes.iter().filter(is_large).find_map(|cause| {
             let among = grouped(cause.frequency.count(terms).filter(|it| it.0 == 0)?.1);
             let name = &cause.name;
-            Some(format!("the interval is wide for `{name}`, which moved in 0 of {among} histories; more histories narrow it"))
+            Some(format!("the interval is wide for `{name}`, which came up in 0 of {among} histories; more histories narrow it"))
         })
     }
 
@@ -132,7 +132,12 @@ impl Interval {
         let reason = match cause.frequency {
             Frequency::Moved(_) | Frequency::Positive(_) => {
                 let (seen, among) = cause.frequency.count(terms)?;
-                format!("moved in {} of {} histories", grouped(seen), grouped(among))
+                let what = if let Frequency::Moved(_) = cause.frequency {
+                    "left its usual value"
+                } else {
+                    "came up"
+                };
+                format!("{what} in {} of {} histories", grouped(seen), grouped(among))
             }
             Frequency::Expected(frequency) => {
                 let times = significant(n * frequency, 2);

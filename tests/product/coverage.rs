@@ -92,7 +92,10 @@ fn a_widened_interval_names_its_cause_and_a_transition_that_is_too_rare_to_matte
     let few = || sampling(1, Some(1000), None);
     for (indicator, name) in [(FORMULA, "`reached(lost)`"), ("value(paid)", "`firings(loss)`")] {
         let estimate = simulate(&costs().set("rare", 1e-12), 100.0, indicator, few());
-        assert!(estimate.notes[0].contains(&format!("{name}, which moved in 0 of 1,000")), "{estimate:?}");
+        assert!(
+            estimate.notes[0].contains(name) && estimate.notes[0].contains(" in 0 of 1,000"),
+            "{estimate:?}"
+        );
     }
     let notes = |law: &str| simulate(&ruinous(law), 100.0, "availability(up and whole)", few()).notes;
     assert!(notes("exponential(1e-6)")[0].contains("`ruin`") && notes("exponential(1e-12)").is_empty());

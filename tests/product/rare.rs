@@ -443,3 +443,94 @@ fn stored_shards_of_branching_still_merge() {
     assert_branched(result, all_down(1e-5, 100.0));
     assert_eq!(result["rare"]["routes"][0]["share"], 1.0);
 }
+
+#[test]
+fn delays_that_may_never_end_or_have_atoms() {
+    let three = |law: &str| THREE.replace("exponential(owner.rate)", law);
+    for (law, chance) in [
+        ("curve [0: 0.0, 100: 0.01]", 0.01f64),
+        ("curve [0: 0.0, 50: 0.001, 400: 0.008]", 0.002),
+        ("curve [0: 1.0e-4, 100: 2.0e-4, 1.0e6: 1.0]", 2e-4),
+        ("curve [0: 0.0, 20: 0.0, 20: 1.0e-3, 200: 1.0e-3, 200: 0.5]", 1e-3),
+        ("30 + constant(1.0e-4)", 1e-4),
+    ] {
+        let scratch = Scratch::with("three.alt", three(law));
+        assert_branched(
+            &json(&scratch, &format!("run {RUN} --precision 0.05"))["results"][0],
+            chance.powi(3),
+        );
+    }
+    let scratch = Scratch::with("three.alt", three("curve [0: 0.0, 100: 0.1]"));
+    let query = "query three.alt 'P=? [ F failed ]' --method simulate --rare on --precision 0.05";
+    assert_branched(&json(&scratch, query)["results"][0], 1e-3);
+}
+
+#[test]
+fn a_draw_that_is_compared_with_a_constant_is_a_choice() {
+    for (delay, trips) in [("exponential(0.1)", 10.0), ("9", 11.0)] {
+        let scratch = Scratch::with(
+            "b.alt",
+            format!(
+                "block B Real paid (init = 0); Boolean lost (init = false); event trip (delay = {delay});
+                transition trip: true -> {{ paid := paid + (if sample(uniform(0, 1)) < 1.0e-8 then 1.0e10 else 100);
+                  if sample(exponential(1)) > 20 then lost := true; }} end"
+            ),
+        );
+        let run = |indicator: &str| format!("run b.alt --time 100 --indicator '{indicator}'");
+        let found = &json(&scratch, &(run("reached(lost)") + " --precision 0.05"))["results"][0];
+        assert_branched(found, trips * (-20f64).exp());
+        let plain = scratch.guardsim(&(run("value(paid)") + " --format json"));
+        assert!(
+            plain.stderr.contains("`trip (one outcome)`") && plain.stderr.contains("--rare on"),
+            "{}",
+            plain.stderr
+        );
+        assert!(number(&plain.json()["results"][0]["high"]) > 200.0 * trips);
+    }
+}
+
+#[test]
+fn an_age_needs_no_bounds() {
+    let ageing =
+        "continuous Real age (init = 2000, rate = 1); event fail (delay = residual(Weibull(1.0e5, 2), age));";
+    let scratch =
+        Scratch::with("three.alt", THREE.replace("event fail (delay = exponential(owner.rate));", ageing));
+    let hazard = 0.021f64.powi(2) - 0.02f64.powi(2);
+    assert_branched(
+        &json(&scratch, &format!("run {RUN} --precision 0.05"))["results"][0],
+        all_down(hazard, 1.0),
+    );
+}
+
+#[test]
+fn an_open_bound_and_an_availability_near_one() {
+    let scratch = Scratch::with("three.alt", THREE);
+    let query = "query three.alt 'P=? [ F<100 failed ]' --method simulate --precision 0.05";
+    assert_branched(&json(&scratch, query)["results"][0], all_down(1e-5, 100.0));
+    // The mean of (rate t)^3, to three digits.
+    let run = "run three.alt --time 100 --indicator 'availability(not failed)' --precision 0.05";
+    assert_branched(&json(&scratch, run)["results"][0], 1.0 - 1e-9 / 4.0);
+}
+
+/// Both failures are common, and no term or amount shows the wreck that follows when they coincide.
+#[test]
+fn a_rare_coincidence_that_lasts_is_not_left_out() {
+    let scratch = Scratch::with(
+        "pair.alt",
+        "class Unit Boolean down (init = false); event fail (delay = exponential(1.0e-3));
+          event mend (delay = exponential(1.0e4));
+          transition fail: not down -> down := true; mend: down and not owner.wrecked -> down := false; end
+        block Pair Unit a, b; Boolean wrecked (reset = false); assertion wrecked := a.down and b.down; end",
+    );
+    // Short outages give 2e-7 of the time. The wreck comes at the rate 2e-10, and lasts to the end.
+    let (run, truth) = ("run pair.alt --time 1e4 --indicator 'sojourn_time(a.down or b.down)'", 2e-3 + 1e-2);
+    let plain = scratch.guardsim(&format!("{run} --format json"));
+    assert!(
+        plain.stderr.contains("`a.fail, b.fail`") && plain.stderr.contains("--rare on"),
+        "{}",
+        plain.stderr
+    );
+    let result = &plain.json()["results"][0];
+    assert!(number(&result["mean"]) < 3e-3 && number(&result["high"]) > truth, "{result}");
+    assert_branched(&json(&scratch, &format!("{run} --precision 0.05"))["results"][0], truth);
+}

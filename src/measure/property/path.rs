@@ -10,6 +10,7 @@ use crate::measure::branching::{Branches, Shape, Subject};
 use crate::measure::context::Context;
 use crate::measure::grid::Axis;
 use crate::measure::large_amounts::{LargeAmount, large_amounts, term_name};
+use crate::measure::rare_routes::rare_routes;
 use crate::measure::rare_transitions::Pilot;
 use crate::measure::samples::{HEADER_ROWS, Quantity};
 use crate::measure::sampling::Sampling;
@@ -162,13 +163,19 @@ impl PathSimulation {
         let mut this = Self::plain(setup, properties, operator)?;
         let warm_up = this.batches().map_or(0.0, |batches| BATCHES / 2.0 * batches.time);
         let warm_up = [if setup.query.batch_time.is_some() { warm_up } else { 0.0 }, warm_up];
+        let max_firings = this.max_firings;
         let subject = |(index, (_, property)): (usize, &(_, &Property))| Subject {
             first: index * QUANTITIES,
             count: 1,
             shape: Shape::Operator,
-            payoff: payoff_of(&property.operators[operator].query, warm_up, this.max_firings),
+            payoff: payoff_of(&property.operators[operator].query, warm_up, max_firings),
         };
         let subjects = || properties.iter().enumerate().map(subject).collect();
+        for (index, cause) in
+            rare_routes(setup.context, setup.flat, (&this, setup.streams), setup.sampling, subjects)
+        {
+            this.quantities[index].rare_causes.push(cause);
+        }
         if let Some(chosen) = Branches::choose(setup.context, setup.flat, &this, setup.sampling, subjects)? {
             (this.branches, this.quantities) = chosen;
         }

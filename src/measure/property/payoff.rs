@@ -17,12 +17,12 @@ fn until(hold: &Expr, goal: &Expr, window: Window) -> Result<(rare::Accrual, f64
         Window { low_open: false, high_open: false, low, high } if low == high && always_holds => {
             Ok((rare::Accrual::Final(goal.to_real()), 0.0))
         }
-        Window { low_open: false, high_open: false, low, high }
-            if low == 0.0 || low < high && high.is_finite() =>
+        Window { low_open: false, high_open, low, high }
+            if low == 0.0 && (high > 0.0 || !high_open) || low < high && high.is_finite() =>
         {
             Ok((rare::Accrual::Reached { goal: goal.clone(), hold: hold.clone() }, low))
         }
-        _ => Err("its time bound is not of the form `<=T` or `[T1,T2]`".into()),
+        _ => Err("its time bound is not of the form `<T`, `<=T` or `[T1,T2]`".into()),
     }
 }
 
@@ -36,8 +36,13 @@ pub fn payoff_of(query: &Query, warm_up: [f64; 2], max_firings: u64) -> Result<(
     Ok(match query {
         Query::Until { hold, goal, window, negated } => {
             let (accrual, opening) = until(hold, goal, *window)?;
+            let end = if window.high_open && window.high.is_finite() {
+                window.high.next_down()
+            } else {
+                window.high
+            };
             let term = Term::new(accrual, if *negated { -1.0 } else { 1.0 });
-            (Payoff { constant: f64::from(*negated), terms: vec![term], opening }, by(window.high)?)
+            (Payoff { constant: f64::from(*negated), terms: vec![term], opening }, by(end)?)
         }
         Query::LongRun(operand) => {
             (Payoff::of_term(rare::Accrual::Rate(operand.to_real())), Horizon::LongRun { warm_up })
