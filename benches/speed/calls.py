@@ -1,10 +1,15 @@
 #!/usr/bin/env python3
-"""Measure what a call from Python costs beyond its histories, on a model that is already loaded.
+"""Measure what a call from Python costs beyond its histories, on a model that is already loaded, and how soon
+Ctrl-C stops one.
 
 Usage: benches/speed/calls.py      with the package installed from a release build
 """
 
+import contextlib
+import os
+import signal
 import statistics
+import threading
 import time
 import warnings
 from pathlib import Path
@@ -28,6 +33,15 @@ def milliseconds(model: guardsim.Model, parameter: str, indicator: str, runs: in
     return statistics.median(times)
 
 
+def seconds_to_stop(model: guardsim.Model) -> float:
+    """From Ctrl-C to the exception, in a run that would take days."""
+    began = time.perf_counter()
+    threading.Timer(0.55, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with contextlib.suppress(KeyboardInterrupt):
+        model.run(time=1e7, runs=1e9)
+    return time.perf_counter() - began - 0.55
+
+
 def main() -> None:
     warnings.simplefilter("ignore", guardsim.StudyWarning)
     plant = guardsim.Model(MODELS / "plant.alt")
@@ -38,6 +52,7 @@ def main() -> None:
     print(f"{'model':8}{'1 history':>12}{'10,000':>12}   ms for a call")
     for name, model, parameter, indicator in cases:
         print(f"{name:8}" + "".join(f"{milliseconds(model, parameter, indicator, runs):12.2f}" for runs in (1, 10_000)))
+    print(f"Ctrl-C stops a run in {max(seconds_to_stop(plant) for _ in range(5)):.2f} s at most, of five")
 
 
 if __name__ == "__main__":

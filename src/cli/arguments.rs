@@ -46,14 +46,14 @@ pub fn positive(text: &str) -> Result<f64, String> {
 }
 
 /// A number strictly between 0 and 1, which may be written as a percentage.
-fn share(text: &str) -> Result<f64, String> {
+fn share(text: &str, example: &str) -> Result<f64, String> {
     let number = range::parse_number(
         &text.strip_suffix('%').map_or(text.to_owned(), |percent| format!("{percent}e-2")),
     )?;
     if number > 0.0 && number < 1.0 {
         Ok(number)
     } else {
-        Err("it must lie between 0 and 1, as 0.95 or 95% does".into())
+        Err(format!("it must lie between 0 and 1, as {example} does"))
     }
 }
 
@@ -131,7 +131,7 @@ pub struct SamplingArguments {
     pub runs: Option<u64>,
 
     /// Instead of --runs: go on until each interval's half-width is at most R times its mean
-    #[arg(long, value_name = "R", value_parser = share, conflicts_with = "runs", help_heading = "Sampling")]
+    #[arg(long, value_name = "R", value_parser = |text: &str| share(text, "0.05 or 5%"), conflicts_with = "runs", help_heading = "Sampling")]
     pub precision: Option<f64>,
 
     /// Stop after this many histories, and say so [default with --precision: 1e8]
@@ -147,7 +147,7 @@ pub struct SamplingArguments {
     pub seed: Option<u64>,
 
     /// Confidence of the intervals
-    #[arg(long, value_name = "C", value_parser = share, default_value = "0.95", help_heading = "Sampling")]
+    #[arg(long, value_name = "C", value_parser = |text: &str| share(text, "0.95 or 95%"), default_value = "0.95", help_heading = "Sampling")]
     pub confidence: f64,
 
     /// Estimate rare events by branching: where it pays for a --precision, always, or never

@@ -16,6 +16,8 @@ use std::sync::Arc;
 pub struct Console<'a> {
     stepper: Stepper<'a>,
     model: &'a Model,
+    /// In a model with levels or profiles: the date that `until` has gone on to, and the firings by then.
+    waited: Option<(f64, usize)>,
 }
 
 fn commands() -> impl Iterator<Item = &'static str> {
@@ -57,7 +59,9 @@ fn advance(stepper: &mut Stepper, count: usize, horizon: f64) -> Result<String> 
     Ok(show::firings(firings) + if is_cut { show::CUT_SHORT } else { "" })
 }
 
-fn answer(stepper: &mut Stepper, model: &Model, command: &str, argument: &str) -> Result<String> {
+fn answer(console: &mut Console, command: &str, argument: &str) -> Result<String> {
+    let (now, Console { stepper, model, waited }) = (console.now(), console);
+    waited.take_if(|_| matches!(command, "undo" | "restart"));
     let name = argument.trim_matches('\'');
     let text = match (command, argument) {
         ("", _) => String::new(),
@@ -71,17 +75,23 @@ fn answer(stepper: &mut Stepper, model: &Model, command: &str, argument: &str) -
             while stepper.undo() {}
             "Back at date 0.\n".into()
         }
-        ("show", _) => show::values(stepper.model, stepper.state(), name),
+        ("show", _) => show::values(stepper.model, &stepper.state_at(now), name),
         ("trace", "") => show::firings(&stepper.firings),
         ("fire" | "why" | "until" | "print", "") => {
             return Err(Error::model(format!("`{command}` needs an argument")).help("`help` says which"));
         }
         ("fire", _) => fire(stepper, name)?,
         ("why", _) => show::obstacles(stepper.model, stepper.state(), name, &stepper.obstacles(name)?),
-        ("until", _) => advance(stepper, usize::MAX, parse_number(argument).map_err(Error::model)?)?,
+        ("until", _) => {
+            let date = parse_number(argument).map_err(Error::model)?;
+            let text = advance(stepper, usize::MAX, date)?;
+            let has_come = stepper.is_dated() && !text.ends_with(show::CUT_SHORT);
+            *waited = has_come.then_some((date, stepper.firings.len()));
+            text
+        }
         ("print", _) => {
             let expr = parse_expression(model, &Source::new("expression", argument))?;
-            model.show(expr.ty(), expr.at_date(stepper.now()).eval(stepper.state())?) + "\n"
+            model.show(expr.ty(), expr.at_date(now).eval(&stepper.state_at(now))?) + "\n"
         }
         _ if commands().any(|known| known == command) => {
             return Err(Error::model(format!("`{command}` takes no argument")));
@@ -124,20 +134,24 @@ help, quit
         execution.start(|context| {
             let model = Arc::new(context.load(&model.parse()?)?.model);
             let simulator = context.simulator(&model, Observed::default(), Streams::Paired)?;
-            session(Console { stepper: Stepper::new(&simulator, seed, history), model: &model })
+            session(Console { stepper: Stepper::new(&simulator, seed, history), model: &model, waited: None })
         })
     }
 
     /// The present date, as text.
     pub fn date(&self) -> String {
-        date_text(self.stepper.now())
+        date_text(self.now())
+    }
+
+    fn now(&self) -> f64 {
+        self.waited.filter(|it| it.1 == self.stepper.firings.len()).map_or(self.stepper.now(), |it| it.0)
     }
 
     /// Carries out one line, and returns what it prints; `None` if it is `quit`.
     pub fn execute(&mut self, line: &str) -> Result<Option<String>> {
         let (command, argument) = line.trim().split_once(char::is_whitespace).unwrap_or((line.trim(), ""));
         let goes_on = !matches!(command, "quit" | "exit");
-        goes_on.then(|| answer(&mut self.stepper, self.model, command, argument.trim())).transpose()
+        goes_on.then(|| answer(self, command, argument.trim())).transpose()
     }
 
     /// The words that may follow this command, or the commands themselves if there is none yet.

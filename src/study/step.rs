@@ -68,6 +68,21 @@ impl<'a> Stepper<'a> {
         self.history.state()
     }
 
+    /// The state at a date before the next firing, to which levels have moved on.
+    pub fn state_at(&self, date: f64) -> Vec<Word> {
+        let mut state = self.state().to_vec();
+        self.simulator.date_variable().into_iter().for_each(|now| state[now] = date.to_bits());
+        for (variable, value) in self.simulator.moving() {
+            state[*variable] = value.eval(&state).unwrap_or(state[*variable]);
+        }
+        state
+    }
+
+    /// Whether something changes while nothing fires.
+    pub fn is_dated(&self) -> bool {
+        self.simulator.date_variable().is_some()
+    }
+
     /// Whether more is due at the present date. Until it has fired, no indicator sees the state.
     pub fn is_mid_instant(&self) -> bool {
         self.history.is_change_due()
@@ -160,7 +175,7 @@ impl<'a> Stepper<'a> {
             }
             let fired = fire(&mut self.history).and_then(|fired| {
                 // The comparisons that only observers read are brought up to date when the instant ends.
-                let ends_instant = self.simulator.date_variable().is_some() && !self.is_mid_instant();
+                let ends_instant = self.is_dated() && !self.is_mid_instant();
                 if ends_instant { self.history.next_date().and(Ok(fired)) } else { Ok(fired) }
             });
             match fired {

@@ -56,13 +56,8 @@ impl Stepper {
 
     /// The state variables, the flow variables and the observers, by their flat names.
     pub fn state(&self) -> Changes {
-        let (simulator, mut state) =
-            (self.history.borrow_owner(), self.history.borrow_dependent().state().to_vec());
-        // Levels have moved since the last firing.
-        simulator.date_variable().into_iter().for_each(|date| state[date] = self.date.to_bits());
-        for (variable, value) in simulator.moving() {
-            state[*variable] = value.eval(&state).unwrap_or(state[*variable]);
-        }
+        let (simulator, state) =
+            (self.history.borrow_owner(), self.history.borrow_dependent().state_at(self.date));
         let mut tracker = ChangeTracker::new(simulator, true);
         [tracker.variables(&state), tracker.observers(&state)].concat()
     }

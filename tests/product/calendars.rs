@@ -227,3 +227,15 @@ fn properties_are_simulated_and_the_exact_engine_says_why() {
     // Nothing fires for a long while, yet the history is not trapped.
     assert_eq!(results(&Case::new("job.alt", JOB).ask("--runs 100", &["P=? [ F done ]"]))[0]["value"], 1.0);
 }
+
+#[test]
+fn the_console_goes_on_to_a_date_between_two_firings() {
+    let model = "block B continuous Real l (init = 100, rate = -1); event e (delay = 50); transition e: true -> skip; end";
+    let scratch = Scratch::with("b.alt", model);
+    scratch.write("commands", "until 12\nprint l\nuntil 61\nprint l + time() / 1000\nrestart\nprint l\n");
+    let mut step = scratch.command("step b.alt");
+    let shown = step.stdin(std::fs::File::open(scratch.path("commands")).unwrap()).output().unwrap().stdout;
+    let shown = String::from_utf8(shown).unwrap();
+    let numbers: Vec<f64> = shown.lines().filter_map(|line| line.parse().ok()).collect();
+    assert_eq!(numbers, [88.0, 39.061, 100.0], "{shown}");
+}

@@ -78,7 +78,7 @@ impl Outages {
         const NEEDED: &str = "downtime in a mission";
         let (total, down) = (self.total(), code(&self.down));
         if total.outages == 0 {
-            return html! { p class="lead" { (down) " never held in " (histories(self.runs)) "." } };
+            return html! { p class="lead" { (down) " never held in " (histories(self.runs)) " that were replayed plainly." } };
         }
         let last = if self.blame.is_some() { "downtime as the last event" } else { NEEDED };
         let row = |label: Html, needed: Option<f64>, cause: &Cause| {

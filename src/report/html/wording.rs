@@ -66,9 +66,10 @@ impl Figures {
         (mean, Some(format!("{low} to {high}")))
     }
 
-    /// The value in bold and its interval in brackets, as percentages if `is_share`.
+    /// The value in bold and its interval in brackets, as percentages if `is_share`. A tiny share is not
+    /// one, since 6e-8% is easily taken for 6e-8.
     pub fn phrase(self, is_share: bool, confidence: f64) -> Html {
-        let (scale, unit) = if is_share { (100.0, "%") } else { (1.0, "") };
+        let (scale, unit) = if is_share && self.value[2] >= 1e-4 { (100.0, "%") } else { (1.0, "") };
         let (mean, interval) = Self { value: self.value.map(|value| scale * value), ..self }.texts();
         let interval =
             interval.map(|ends| format!(" ({ends}{unit}, with {} confidence)", percent(confidence)));

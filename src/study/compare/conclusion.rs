@@ -55,7 +55,9 @@ impl Comparison {
             Some(goal) => {
                 let verdict =
                     if (side > 0) == (goal.direction == Direction::Maximize) { "better" } else { "worse" };
-                format!("{own} is {verdict} than {first}: its {indicator} is {way} by {amount}.")
+                let is_plural = indicator.strip_suffix('s').is_some_and(|rest| !rest.ends_with(['s', 'u']));
+                let verb = if is_plural { "are" } else { "is" };
+                format!("{own} is {verdict} than {first}: its {indicator} {verb} {way} by {amount}.")
             }
             None => format!("{own} has a {way} {indicator} than {first}, by {amount}."),
         }

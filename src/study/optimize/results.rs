@@ -3,6 +3,7 @@
 use crate::error::{Error, ErrorKind};
 use crate::measure::estimate::{Estimate, caveats};
 use crate::model::Settings;
+use crate::stats::Method;
 use crate::study::data::Direction;
 use crate::study::summary::{Header, Summary};
 use crate::value;
@@ -116,6 +117,17 @@ impl Best {
         Self { set, mean: *mean, low: *low, high: *high, runs, constraints, estimates }
     }
 
+    /// What to do about a constraint that the histories cannot settle.
+    fn remedy(&self) -> &'static str {
+        let is_rare = |it: &Estimate| {
+            matches!(it.method, Method::ClopperPearson | Method::Bounded | Method::AssumedRange)
+        };
+        match self.estimates.iter().skip(1).any(|it| it.rare.is_none() && is_rare(it)) {
+            true => "give more with --runs, or use --rare on if it limits a rare event",
+            false => "give more with --runs",
+        }
+    }
+
     /// The texts of the constraints of which this is known, joined by "and".
     fn constraints_with(&self, is_wanted: impl Fn(Option<bool>) -> bool) -> Option<String> {
         let texts: Vec<_> =
@@ -136,9 +148,11 @@ impl Optimum {
     ) -> Self {
         let mut caveats = caveats(header.ending, best.estimates.iter());
         let unsure = best.constraints.iter().filter(|check| check.holds.is_none());
-        caveats.extend(unsure.map(|it| {
-            format!("the fresh histories cannot confirm `{}`; give more with --runs", it.constraint)
-        }));
+        caveats.extend(
+            unsure.map(|it| {
+                format!("the fresh histories cannot confirm `{}`; {}", it.constraint, best.remedy())
+            }),
+        );
         caveats.extend(at_bounds.iter().map(|name| {
             format!("the best `{name}` is at the end of its range; a better one may lie beyond")
         }));
@@ -149,8 +163,11 @@ impl Optimum {
     pub(crate) fn infeasibility(&self) -> Option<Error> {
         let broken = self.best.constraints_with(|holds| holds == Some(false))?;
         let help = match self.candidates.iter().any(|it| it.meets_constraints) {
-            true => "some points seemed to meet it, on too few histories to be sure; give more with --runs",
-            false => "widen the ranges, or ease the constraint",
+            true => format!(
+                "some points seemed to meet it, on too few histories to be sure; {}",
+                self.best.remedy()
+            ),
+            false => "widen the ranges, or ease the constraint".into(),
         };
         Some(Error::new(ErrorKind::Failed, format!("no point was found with {broken}")).help(help))
     }
