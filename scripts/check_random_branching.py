@@ -34,6 +34,8 @@ LIVES = [
     "residual(Weibull(400, 3), 150)",
     "residual(Weibull(250, 2), age)",
     "constant(0.1)",
+    "normal(70, 1)",
+    "Weibull(if owner.on then 250 else 150, 2)",
     "40 + constant(0.15)",
     "curve [0: 0.0, 100: 0.2]",
     "curve [0: 0.0, 30: 0.1, 60: 0.15]",
@@ -48,6 +50,10 @@ REPAIRS = [
     "uniform(2, 20)",
     "2 + lognormal(1.5, 0.6)",
     "Erlang(3, 0.3)",
+    "lognormal(0.5, 1.3)",
+    "lognormal(0.5, 1.3), policy = memory",
+    "0.5",
+    "if owner.on then 3 else 20",
     "curve [0: 0.0, 10: 0.9]",
     "curve [3: 0.5, 20: 1.0]",
     "5 + constant(0.95)",
@@ -92,8 +98,10 @@ def unit(draw: random.Random, name: str) -> str:
 
 
 def model(draw: random.Random) -> str:
-    count = draw.randint(2, 4)
-    units = " ".join(f"{draw.choice('AB')} u{index} (index = {index});" for index in range(count))
+    """With a dozen units, like ones are lumped."""
+    count = draw.choice([2, 3, 3, 4, 4, 12])
+    kinds = [draw.choice("AB") if count < 12 else "AB"[index // 9] for index in range(count)]
+    units = " ".join(f"{kind} u{index} (index = {index if count < 12 else 0});" for index, kind in enumerate(kinds))
     flip = draw.choice(["exponential(0)", "exponential(0)", "15", "exponential(0.05)"])
     lasting = draw.choice(["0", "0", "3", "uniform(0, 4)", "constant(0.3)"])
     return f"""{unit(draw, "A")}{unit(draw, "B")} block Site {units}
@@ -102,7 +110,7 @@ def model(draw: random.Random) -> str:
       event flip (delay = {flip}); event trip (delay = {lasting}); event clear (delay = 0);
       event finish (delay = {draw.choice(["100", "exponential(0.02)"])});
       transition flip: true -> on := not on; finish: not over -> over := true;
-        trip: count >= {draw.randint(2, count)} and not tripped -> {{ tripped := true; paid := paid + 30; }}
+        trip: count >= {draw.randint(2, min(count, 4)) + 2 * (count == 12)} and not tripped -> {{ tripped := true; paid := paid + 30; }}
         clear: tripped and count == 0 -> tripped := false;
       assertion count := #({", ".join(f"u{index}.down" for index in range(count))});
       observer Boolean lost = tripped or wrecked;

@@ -233,6 +233,55 @@ def late_cases() -> Iterator[Case]:
     )
 
 
+def stationary(rates: list[list[float]]) -> list[float]:
+    """By the elimination of Grassmann, Taksar and Heyman, which subtracts nothing."""
+    for last in range(len(rates) - 1, 0, -1):
+        leaving = sum(rates[last][:last])
+        for row in rates[:last]:
+            row[last] /= leaving
+            row[:last] = [own + row[last] * through for own, through in zip(row[:last], rates[last], strict=False)]
+    weights = [1.0]
+    for state in range(1, len(rates)):
+        weights.append(sum(weight * rates[before][state] for before, weight in enumerate(weights)))
+    return [weight / sum(weights) for weight in weights]
+
+
+def hidden_cases() -> Iterator[Case]:
+    """Routes that a surrogate of independent, exponential units would not see, each beside an easy one."""
+    text = """class Unit Boolean down (init = false); event fail (delay = exponential(1.0e-6));
+        event swap (delay = exponential(1)); transition fail: not down -> down := true;
+          swap: down and owner.stock > 0 -> { down := false; owner.stock := owner.stock - 1; } end
+      block B Integer stock (init = 3); Unit u[40]; event deliver (delay = exponential(1.0e-3));
+        transition deliver: stock < 3 -> stock := stock + 1; observer Boolean failed = #(u[*].down) >= 3; end"""
+    # The units that are down, and the spares that are missing.
+    states = [(down, missing) for down in range(12) for missing in range(4)]
+    rates = [
+        [{(d + 1, m): (40 - d) * 1e-6, (d - 1, m + 1): d, (d, m - 1): 1e-3}.get(other, 0.0) for other in states]
+        for d, m in states
+    ]
+    truth = sum(share for share, (down, _) in zip(stationary(rates), states, strict=True) if down >= 3)
+    yield Case("pool of spares", "pool.alt", "S=? [ failed ]", None, truth, text=text)
+
+    one = "block B Unit a (rate = 1.0e-7); end"
+    tails = {"long tail": ("curve [0: 0.0, 4: 0.5, 8: 0.9, 24: 0.99, 1000: 1.0]", 9.96)}
+    tails["lognormal tail"] = ("lognormal(2, 1.3)", math.exp(2 + 1.3**2 / 2))
+    for name, (law, mean) in tails.items():
+        text = UNIT.format(life="exponential(rate)", repair=law) + one
+        yield Case(name, "tail.alt", "holds(a.down)", 1e5, 1e-7 * mean, text=text)
+    text = UNIT.format(life="exponential(rate)", repair="if owner.busy then 500 else 4")
+    text += """block B Unit a (rate = 1.0e-7); Boolean busy (init = false);
+      event go (delay = exponential(0.01)); event back (delay = exponential(1));
+      transition go: not busy -> busy := true; back: busy -> busy := false; end"""
+    yield Case("repair by the state", "tail.alt", "holds(a.down)", 2000, 1e-7 * (4 + 496 / 101), text=text)
+
+    # Both diesels are down as the outage begins, or the second fails during it, to three digits.
+    text = MARKOV_UNIT + """block B Unit a, b (rate = 1.0e-5); Boolean out, burnt (init = false);
+      event stop (delay = 8752); event start (delay = 8); event burn (delay = exponential(2.0e-12));
+      transition stop: not out -> out := true; start: out -> out := false; burn: not burnt -> burnt := true; end"""
+    truth = 1e-8 + 2 * 1e-4 * 1e-5 * 8 + 2e-8
+    yield Case("planned outage", "outage.alt", "reached(out and a.down and b.down or burnt)", 1e4, truth, text=text)
+
+
 def measure_cases() -> Iterator[Case]:
     """Losses of random size, windows, complements and mean times."""
     text = """block B Integer down (init = 0); Real paid, perHour (init = 0);
@@ -310,7 +359,7 @@ def is_too_few(held: int, count: int) -> bool:
 def main() -> None:
     binary, seeds, wanted = sys.argv[1], int((sys.argv[2:] or ["1"])[0]), "".join(sys.argv[3:])
     fixed = [*stored_cases(), *ageing_tree(), *coupled_cases(), *law_cases(), *dated_cases()]
-    fixed += [*late_cases(), *measure_cases(), *scaled_cases()]
+    fixed += [*late_cases(), *hidden_cases(), *measure_cases(), *scaled_cases()]
     tallies: dict[str, list[tuple[bool, bool, float, float]]] = {}
     faults = []
     with tempfile.TemporaryDirectory() as name:

@@ -1,9 +1,13 @@
 //! The sums that the histories of one simulation gave, and the intervals that follow from them.
 
 use super::sampling::Ending;
+use crate::rare::START_COST;
 use crate::stats::{Accumulator, Branched, Interval, RareCause, RareDiagnostics, Support, Treatment};
 use serde::Serialize;
 use std::ops::Range;
+
+/// In firings. An easy route is known at once, and this leaves a harder one the time to come up.
+const LEAST_BRANCHING: f64 = 3e5;
 
 /// Something of which each history gives one value, or none.
 #[derive(Clone, Debug, PartialEq)]
@@ -112,7 +116,8 @@ impl Samples {
                 relative,
             ))
         });
-        each.fold(0.0, f64::max)
+        let work = self.runs() as f64 * (self.fired().mean + START_COST);
+        each.map(|own| own.max((LEAST_BRANCHING / work).sqrt())).fold(0.0, f64::max)
     }
 
     /// The same histories, with only some of the quantities.

@@ -8,8 +8,6 @@ use guardsim_lang::gts::{Law, Model, Policy, TransitionId};
 
 /// Up to this many clocks are all drawn again in a copy. Of more, only those that are quick or in a race are.
 const FEW_CLOCKS: usize = 12;
-/// A clock is quick if it would fire this many times within the horizon.
-const QUICK: f64 = 20.0;
 
 struct Followed {
     transition: TransitionId,
@@ -51,7 +49,8 @@ impl Followed {
 }
 
 impl Clocks {
-    pub fn new(importance: &Importance, horizon: f64) -> Self {
+    /// A clock is quick if it is likely to fire within `short`.
+    pub fn new(importance: &Importance, short: f64) -> Self {
         let (surrogate, model) = (&importance.surrogate, importance.surrogate.model());
         let (mut followed, mut places) = (Vec::new(), vec![None; model.transitions.len()]);
         let mut readers = vec![Vec::new(); model.variables.len()];
@@ -75,9 +74,7 @@ impl Clocks {
             all
         };
         let is_quick = |own: &Followed| {
-            own.arguments
-                .as_ref()
-                .is_some_and(|it| cumulative_hazard(own.law, it, horizon / QUICK) > Some(1.0))
+            own.arguments.as_ref().is_some_and(|it| cumulative_hazard(own.law, it, short) > Some(1.0))
         };
         let races = |own: &Followed| {
             surrogate.real.races.iter().flat_map(|race| &race.rates).any(|it| it.0 == own.transition)

@@ -73,6 +73,12 @@ pub fn alike(importance: &Importance, is_long_run: bool) -> Classes {
     let (model, mut cache) = (importance.surrogate.model(), GainCache::new(is_long_run));
     let mut classes = vec![None; model.transitions.len()];
     add_modules(importance, &mut classes);
+    for units in
+        importance.surrogate.chains.iter().flat_map(|it| &it.symmetry.classes).map(|it| &it.transitions)
+    {
+        let pairs = units.iter().flat_map(|unit| unit.iter().zip(&units[0]));
+        pairs.for_each(|(&own, &first)| classes[own] = Some((first, units.len())));
+    }
     let mut take = |classes: &mut Classes, units: &[Vec<TransitionId>]| {
         let is_class = units.len() >= MANY && are_interchangeable(importance, &mut cache, units);
         for (&own, &first) in units.iter().flat_map(|unit| unit.iter().zip(&units[0])).filter(|_| is_class) {

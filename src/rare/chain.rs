@@ -5,6 +5,7 @@
 use super::cone::{Rule, Wiring};
 use super::expand::{Expanded, has_choice};
 use super::modules::Module;
+use super::symmetry::Symmetry;
 use crate::simulate::{age_at_hazard, cumulative_hazard};
 use guardsim_lang::gts::{
     Expr, Fault, Flows, Instruction, Law, Model, Policy, TransitionId, Type, VariableId, Word,
@@ -53,6 +54,10 @@ pub struct Source<'a> {
 /// State 0 is the initial one.
 pub struct Chain {
     pub module: Module,
+    /// Its states are sorted by this, and its moves are those of sorted states.
+    pub symmetry: Symmetry,
+    /// Where its order starts, among those of all chains.
+    pub first_unit: usize,
     /// The first `key_width` tell states apart. The others are shared with other modules, and keep the values with
     /// which a state was first met.
     variables: Vec<VariableId>,
@@ -132,7 +137,7 @@ impl Chain {
         self.variables.iter().zip(self.values(state)).for_each(|(&variable, &word)| into[variable] = word);
     }
 
-    /// Its state within a state of the model, if it has met it.
+    /// Its state within a sorted state of the model, if it has met it.
     #[inline]
     pub fn find(&self, state: &[Word]) -> Option<u32> {
         let key = || self.variables[..self.key_width].iter().map(|&variable| state[variable]);
@@ -156,6 +161,11 @@ impl Chain {
     }
 
     fn intern(&mut self, state: &[Word]) -> u32 {
+        let (mut state, mut sorted) = (state, Vec::new());
+        if !self.symmetry.is_empty() {
+            self.symmetry.sort(state, &mut sorted, &mut Vec::new());
+            state = &sorted;
+        }
         self.find(state).unwrap_or_else(|| {
             let (id, width, key_width) = (self.spans.len() as u32, self.variables.len(), self.key_width);
             self.words.extend(self.variables.iter().map(|&variable| state[variable]));
@@ -168,7 +178,12 @@ impl Chain {
     }
 
     /// Explores the likeliest states first, and stops when it has met `limit` of them, or more than `max_work` would solve.
-    pub fn explore(source: Source, module: Module, limit: usize, max_work: usize) -> Self {
+    pub fn explore(
+        source: Source,
+        (module, mut symmetry): (Module, Symmetry),
+        limit: usize,
+        max_work: usize,
+    ) -> Self {
         let rules: Vec<_> = module.rules.iter().map(|&rule| &source.rules[rule]).collect();
         let mut variables = [&module.variables[..], &module.inputs].concat();
         // What is drawn at random never has the same value twice.
@@ -187,6 +202,9 @@ impl Chain {
         };
         variables.sort_by_key(is_drawn);
         let key_width = variables.partition_point(|id| !is_drawn(id));
+        if key_width < variables.len() {
+            symmetry = Symmetry::default();
+        }
         let mut shared: Vec<_> = rules.iter().flat_map(|rule| &rule.writes).copied().collect();
         shared.sort_unstable();
         shared.dedup();
@@ -200,12 +218,16 @@ impl Chain {
         let exprs = assignments
             .map(|&it| &model.assertion[it].value)
             .chain(rules.iter().map(|it| &it.transition.guard));
-        let cost = exprs.map(|expr| 4 + expr.size() as usize).sum::<usize>() + 1;
+        let cost = exprs.map(|expr| 4 + expr.size() as usize).sum::<usize>()
+            + 1
+            + symmetry.units() * rules.len() / 2;
         let limit = limit.min((max_work / (cost + SOLVING[0] + SOLVING[1] * rules.len())).max(8));
         let limit = limit.min(MAX_WORDS / (variables.len() + 1)).min(MAX_WORK / cost).max(2);
         let (words, index, spans, moves, is_vanishing, seldom_lasting) = Default::default();
         let mut chain = Self {
             module,
+            symmetry,
+            first_unit: 0,
             variables,
             key_width,
             words,
@@ -266,7 +288,10 @@ impl Chain {
                 for other in self.moves_from(state).iter().filter(|it| !is_fixed(it)) {
                     let after = self.moves_from(self.settled(other.to as usize));
                     if !after.is_empty()
-                        && after.iter().any(|it| [own.transition, NO_TRANSITION].contains(&it.transition))
+                        && after.iter().any(|it| {
+                            it.transition == NO_TRANSITION
+                                || self.symmetry.first(it.transition as usize) == self.symmetry.first(id)
+                        })
                     {
                         continue;
                     }

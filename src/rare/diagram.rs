@@ -278,6 +278,26 @@ impl Diagram {
         (edges <= most_edges.min(MAX_EDGES)).then_some(Self { levels, nodes, branches: first_branch, edges })
     }
 
+    /// The fewest modules that must leave their nominal look for it to be other than 0.
+    pub fn order(&self) -> usize {
+        let mut orders = Vec::<usize>::with_capacity(self.nodes.len());
+        for node in &self.nodes {
+            let through =
+                |(branch, &child): (usize, &u32)| orders[child as usize].saturating_add(branch.min(1));
+            orders.push(match node {
+                Node::Leaf(amount) => {
+                    if *amount == 0.0 {
+                        usize::MAX
+                    } else {
+                        0
+                    }
+                }
+                Node::Fork { children, .. } => children.iter().enumerate().map(through).min().unwrap_or(0),
+            });
+        }
+        orders[orders.len() - 1]
+    }
+
     /// Its value as a polynomial in some numbers, one for each branch, modulo 2^64. Two functions that have the
     /// same at random numbers are almost surely the same.
     pub fn fingerprint(&self, numbers: &[u64]) -> u64 {

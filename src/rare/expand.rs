@@ -28,6 +28,12 @@ pub struct Stages {
     pub tick: TransitionId,
 }
 
+/// What picks one form of a transition as its clock starts.
+enum Lot {
+    Chance(f64),
+    When(Expr),
+}
+
 #[derive(Clone)]
 pub struct Expanded {
     pub model: Model,
@@ -133,18 +139,24 @@ impl Expanded {
     pub fn new(original: &Model, horizon: f64) -> Self {
         let mut this = Self::unchanged(&Model { transitions: Vec::new(), ..original.clone() });
         for (id, transition) in original.transitions.iter().enumerate() {
-            match mixture::parts(&transition.delay, horizon) {
-                Some(parts) => {
-                    let part = |(chance, delay)| (chance, Transition { delay, ..transition.clone() });
-                    let never = 1.0 - parts.iter().map(|part| part.0).sum::<f64>();
-                    let never = if never < parts.len() as f64 * f64::EPSILON { 0.0 } else { never };
-                    let parts = this.by_lot(transition, parts.into_iter().map(part).collect(), never);
-                    parts.into_iter().for_each(|part| this.add_outcomes(part, id));
-                }
-                None => this.add_outcomes(transition.clone(), id),
+            let cases = mixture::cases(&transition.delay).map(|cases| {
+                let form =
+                    |(condition, delay)| (Lot::When(condition), Transition { delay, ..transition.clone() });
+                this.by_lot(transition, cases.into_iter().map(form).collect(), 0.0)
+            });
+            for form in cases.unwrap_or_else(|| vec![transition.clone()]) {
+                this.parts(form, horizon).into_iter().for_each(|part| this.add_outcomes(part, id));
             }
         }
         this
+    }
+
+    fn parts(&mut self, transition: Transition, horizon: f64) -> Vec<Transition> {
+        let Some(parts) = mixture::parts(&transition.delay, horizon) else { return vec![transition] };
+        let never = 1.0 - parts.iter().map(|part| part.0).sum::<f64>();
+        let never = if never < parts.len() as f64 * f64::EPSILON { 0.0 } else { never };
+        let part = |(chance, delay)| (Lot::Chance(chance), Transition { delay, ..transition.clone() });
+        self.by_lot(&transition, parts.into_iter().map(part).collect(), never)
     }
 
     fn add_outcomes(&mut self, transition: Transition, origin: TransitionId) {
@@ -167,9 +179,11 @@ impl Expanded {
                 outcome
             })),
             // Outcomes that had clocks of their own would not start them again together, so one is drawn beforehand.
-            Some(chances) if chances.len() <= MAX_LOTS => {
-                self.by_lot(&transition, chances.into_iter().zip(outcomes.map(|it| it.1)).collect(), 0.0)
-            }
+            Some(chances) if chances.len() <= MAX_LOTS => self.by_lot(
+                &transition,
+                chances.into_iter().map(Lot::Chance).zip(outcomes.map(|it| it.1)).collect(),
+                0.0,
+            ),
             _ => vec![transition.clone()],
         };
         added.into_iter().for_each(|outcome| _ = self.add(outcome, Some(origin)));
@@ -199,7 +213,7 @@ impl Expanded {
 
     /// An Integer that starts at 0.
     pub fn add_counter(&mut self, owner: &Transition) -> Expr {
-        let name = format!("stage of {}", self.model.events[owner.event].name);
+        let name = format!("{}.stage", self.model.events[owner.event].name);
         self.add_variable(&name, Value::Integer(0))
     }
 
@@ -220,7 +234,7 @@ impl Expanded {
     }
 
     /// The same, under the name of the event of `owner`.
-    fn add_setter(
+    pub fn add_setter(
         &mut self,
         owner: &Transition,
         guard: Expr,
@@ -229,6 +243,11 @@ impl Expanded {
         weight: f64,
     ) -> TransitionId {
         self.add_named(self.model.events[owner.event].clone(), guard, value, delay, weight)
+    }
+
+    /// Adds a transition that sets the newest counter before anything else fires. Among its like, it has this chance.
+    pub fn add_start(&mut self, owner: &Transition, guard: Expr, value: i64, chance: f64) {
+        self.add_setter(owner, guard, Expr::integer(value), Delay::immediate(), FIRST * chance);
     }
 
     /// Adds a variable that follows an expression, with a transition for each way in which the two can differ.
@@ -274,19 +293,24 @@ impl Expanded {
         Instruction::Block(vec![owner.action.clone(), self.set_counter(Expr::integer(0))])
     }
 
-    /// Some forms of `owner`, each of which now waits for its lot. One is drawn by these probabilities when `owner`
+    /// Some forms of `owner`, each of which now waits for its lot. One is drawn when `owner`
     /// is enabled, or with the probability `never`, none. The lot is 0 until then.
-    fn by_lot(&mut self, owner: &Transition, forms: Vec<(f64, Transition)>, never: f64) -> Vec<Transition> {
+    fn by_lot(&mut self, owner: &Transition, forms: Vec<(Lot, Transition)>, never: f64) -> Vec<Transition> {
         let lot = self.add_counter(owner);
         let when = |value| {
             nary(NaryOp::And, vec![compare(BinaryOp::Equal, &lot, Expr::integer(value)), owner.guard.clone()])
         };
-        let chances = forms.iter().map(|form| form.0).chain([never]);
-        for (value, chance) in (1..).zip(chances).filter(|it| it.1 > 0.0) {
-            self.add_setter(owner, when(0), Expr::integer(value), Delay::immediate(), FIRST * chance);
+        for (value, lot) in (1..).zip(forms.iter().map(|form| &form.0).chain([&Lot::Chance(never)])) {
+            match lot {
+                Lot::Chance(0.0) => {}
+                Lot::Chance(chance) => self.add_start(owner, when(0), value, *chance),
+                Lot::When(it) => {
+                    self.add_start(owner, nary(NaryOp::And, vec![when(0), it.clone()]), value, 1.0)
+                }
+            }
         }
         self.add_reset(owner, &lot);
-        let form = |(value, (_, form)): (i64, (f64, Transition))| {
+        let form = |(value, (_, form)): (i64, (Lot, Transition))| {
             let action = Instruction::Block(vec![form.action.clone(), self.set_counter(Expr::integer(0))]);
             Transition { guard: when(value), action, ..form }
         };

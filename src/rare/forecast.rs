@@ -195,7 +195,12 @@ impl Forecast {
             scratch.chances[first..][..curve.len()].copy_from_slice(curve);
         }
         let means = self.diagram.mean(&scratch.chances, self.lanes, &mut scratch.slopes, &mut scratch.values);
-        means.iter().zip(&self.weights[lag]).map(|(mean, weight)| mean * weight).sum::<f64>().max(0.0)
+        let weighed = || means.iter().zip(&self.weights[lag]);
+        // Where one module comes as another goes, their frequencies cancel. What holds at some lag has occurred.
+        let seen = weighed()
+            .filter(|it| self.lanes > self.weights.len() && *it.1 > 0.0)
+            .fold(0.0, |most, it| it.0.max(most));
+        weighed().map(|(mean, weight)| mean * weight).sum::<f64>().max(seen)
     }
 
     /// After [`Self::worth`]: what the worth gains if one member of a class goes from one state to another.

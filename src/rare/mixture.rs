@@ -1,9 +1,47 @@
-//! Delays of which some single values have a positive probability, as mixtures of fixed delays and a continuous one.
+//! Delays that are one of a few simpler ones: by the state in which they start, or by chance, since some single values
+//! have a positive probability.
 
 use super::expand::MAX_LOTS;
-use guardsim_lang::gts::{Delay, Expr, Law};
+use guardsim_lang::gts::{Delay, Expr, ExprKind, Law, NaryOp};
 
-/// The parts of such a delay, each after its probability. With the probability that is left, the delay never ends.
+/// Puts one side in place of the first condition that reads the state, unless one was `found` before.
+fn decide(expr: &Expr, truth: bool, found: &mut Option<Expr>) -> Expr {
+    match expr.kind() {
+        _ if found.is_some() || !expr.reads_state() => expr.clone(),
+        ExprKind::Cases(cases, default) => {
+            *found = Some(cases[0].0.clone());
+            if truth {
+                cases[0].1.clone()
+            } else {
+                Expr::cases(cases[1..].to_vec(), default.clone(), expr.span().clone())
+            }
+        }
+        _ => expr.map_operands(|operand| decide(operand, truth, found)),
+    }
+}
+
+/// The forms of a delay with memory whose arguments are `if`s of constants, each after its condition.
+pub fn cases(delay: &Delay) -> Option<Vec<(Expr, Delay)>> {
+    let (mut open, mut forms) = (vec![(Vec::new(), delay.clone())], Vec::new());
+    while let Some((conditions, delay)) = open.pop().filter(|_| open.len() + forms.len() < MAX_LOTS) {
+        if delay.constant_arguments().is_some() {
+            forms.push((Expr::nary(NaryOp::And, conditions, delay.span.clone()), delay));
+            if open.is_empty() {
+                return Some(forms).filter(|forms| forms.len() > 1 && forms[0].1.law != Law::Exponential);
+            }
+            continue;
+        }
+        for truth in [false, true] {
+            let mut found = None;
+            let arguments = delay.arguments.iter().map(|it| decide(it, truth, &mut found)).collect();
+            let condition = if truth { found? } else { found?.negated() };
+            open.push(([&conditions[..], &[condition]].concat(), Delay { arguments, ..delay.clone() }));
+        }
+    }
+    None
+}
+
+/// The parts of a delay with atoms, each after its probability. With the probability that is left, the delay never ends.
 /// `None` if it is no mixture, or reads the state.
 pub fn parts(delay: &Delay, horizon: f64) -> Option<Vec<(f64, Delay)>> {
     let (law, own, derived) = delay.parts();

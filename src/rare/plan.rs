@@ -12,6 +12,9 @@ use crate::simulate::{Observed, Simulator, discounted_length};
 use guardsim_lang::gts::TransitionId;
 use std::sync::Arc;
 
+/// A clock is quick if it would fire this many times before the last date, or once in the window of a long run.
+const QUICK: f64 = 20.0;
+
 /// A payoff of a model, ready to be estimated by branching.
 pub struct Branching {
     pub(super) payoff: Payoff,
@@ -69,7 +72,7 @@ impl Branching {
         let warm_up = long_run.map(|[length, _]| length);
         Ok(Self {
             simulator: simulator.map_err(|_| "the model is at fault in its initial state")?,
-            clocks: Clocks::new(&importance, warm_up.unwrap_or(end)),
+            clocks: Clocks::new(&importance, long_run.map_or(end / QUICK, |[_, half]| 2.0 * half)),
             routes: Routes::new(&importance, long_run.is_some()),
             max_firings: if let Horizon::Unbounded { max_firings } = horizon {
                 *max_firings
@@ -112,12 +115,9 @@ impl Branching {
         self.payoff.constant + self.payoff.terms.iter().zip(&self.nominal).map(of_term).sum::<f64>()
     }
 
-    /// The names of the events that bear on the payoff, and that the importance does not foresee.
+    /// The names of what bears on the payoff in a way that the importance does not foresee.
     pub fn unforeseen(&self) -> Vec<&str> {
-        let mut names: Vec<_> =
-            self.importance.unforeseen.iter().map(|&id| self.simulator.model().event_name(id)).collect();
-        names.dedup();
-        names
+        self.importance.blind_spots()
     }
 
     pub(super) fn form(&self) -> Form {

@@ -1,6 +1,6 @@
 //! Where a history stands in the surrogate, and what each transition would add to its importance.
 
-use super::chain::NO_TRANSITION;
+use super::chain::{Chain, NO_TRANSITION};
 use super::forecast::Scratch;
 use super::importance::{Importance, Part, Worth};
 use super::pieces::number;
@@ -66,6 +66,10 @@ pub struct Position {
     pub states: Vec<u32>,
     /// Whether the last state that was looked up is unknown to its chain.
     pub is_lost: bool,
+    /// For the chains that have a symmetry, the [order](super::symmetry::Symmetry) of the state that is known.
+    orders: Vec<u32>,
+    /// Room to sort a state.
+    sorting: (Vec<Word>, Vec<u32>),
     /// For each part, a sum over its members that is the same however they are arranged.
     keys: Vec<u64>,
     gains: Vec<Option<Rc<Gains>>>,
@@ -183,11 +187,20 @@ impl Position {
         };
         let (states, gains) =
             (vec![0; importance.surrogate.chains.len()], vec![None; importance.parts.len()]);
-        Self { states, keys: importance.parts.iter().map(of_part).collect(), gains, ..Self::default() }
+        let classes = importance.surrogate.chains.iter().flat_map(|chain| &chain.symmetry.classes);
+        let orders = classes.flat_map(|class| 0..class.transitions.len() as u32).collect();
+        Self {
+            states,
+            orders,
+            keys: importance.parts.iter().map(of_part).collect(),
+            gains,
+            ..Self::default()
+        }
     }
 
     pub fn copy_from(&mut self, other: &Self) {
         self.states.clone_from(&other.states);
+        self.orders.clone_from(&other.orders);
         self.keys.clone_from(&other.keys);
         self.gains.clone_from(&other.gains);
         self.wide.clone_from(&other.wide);
@@ -237,9 +250,20 @@ impl Position {
 
     #[inline]
     fn look_up(&mut self, importance: &Importance, chain: usize, state: &[Word]) {
-        let found = importance.surrogate.chains[chain].find(state);
+        let (own, (sorted, order)) = (&importance.surrogate.chains[chain], &mut self.sorting);
+        let found = if own.symmetry.is_empty() {
+            own.find(state)
+        } else {
+            own.symmetry.sort(state, sorted, order);
+            own.find(sorted).inspect(|_| self.orders[own.first_unit..][..order.len()].copy_from_slice(order))
+        };
         self.is_lost = found.is_none();
         self.set_state(importance, chain, found.unwrap_or(self.states[chain]));
+    }
+
+    /// The transition of this history that a move of a chain stands for.
+    fn transition_of(&self, chain: &Chain, step: u32) -> TransitionId {
+        chain.symmetry.real(chain.moves[step as usize].transition as usize, &self.orders[chain.first_unit..])
     }
 
     fn sum_parts(&mut self, importance: &Importance, cache: &mut GainCache) {
@@ -292,7 +316,9 @@ impl Position {
         }
         let mut total = 0.0;
         for &chain in &importance.chains_of[transition] {
-            let (moves, state) = (&importance.surrogate.chains[chain].moves, self.states[chain]);
+            let (Chain { moves, symmetry, first_unit, .. }, state) =
+                (&importance.surrogate.chains[chain], self.states[chain]);
+            let transition = symmetry.sorted(transition, &self.orders[*first_unit..]);
             for &(part, class) in &importance.memberships[chain] {
                 let raises = self.gains[part].as_ref().map_or(&[][..], |gains| &gains.raises);
                 let of_class = raises[raises.partition_point(|it| (it.class as usize) < class)..].iter();
@@ -327,10 +353,7 @@ impl Position {
                 .filter(|&&it| self.states[it] == raise.state);
             let chain =
                 &importance.surrogate.chains[*members.nth((left / (raise.rate * raise.gain)) as usize)?];
-            return Some(Candidate {
-                transition: chain.moves[raise.step as usize].transition as usize,
-                rate: raise.rate,
-            });
+            return Some(Candidate { transition: self.transition_of(chain, raise.step), rate: raise.rate });
         }
         self.wide.iter().find(|(candidate, gain)| passes(candidate.rate * gain).is_some()).map(|it| it.0)
     }
@@ -345,9 +368,9 @@ impl Position {
                     .members
                     .iter()
                     .filter(|&&it| self.states[it] == raise.state);
-                found.extend(members.map(|&it| {
-                    importance.surrogate.chains[it].moves[raise.step as usize].transition as usize
-                }));
+                found.extend(
+                    members.map(|&it| self.transition_of(&importance.surrogate.chains[it], raise.step)),
+                );
             }
         }
         found.sort_unstable();

@@ -17,7 +17,7 @@ use std::collections::{BTreeMap, BTreeSet};
 /// A delay is taken to be over at this cumulative hazard.
 const OVER: f64 = 60.0;
 /// A delay is narrow if it has less than this cumulative hazard at a quarter of its life.
-const NARROW: f64 = 0.15;
+pub const NARROW: f64 = 0.15;
 /// The most hazard in one tick. More would hang on where the ticks happen to fall.
 const MAX_HAZARD: f64 = 3.0;
 /// A delay is part of a race if its life is no more than this many times as long as the race.
@@ -29,12 +29,12 @@ const MAX_STATES: usize = 5_000;
 
 /// A delay that is not exponential, and has constant arguments.
 #[derive(Clone)]
-struct Clock {
-    id: TransitionId,
-    law: Law,
-    arguments: Vec<f64>,
+pub struct Clock {
+    pub id: TransitionId,
+    pub law: Law,
+    pub arguments: Vec<f64>,
     /// The ages at which its cumulative hazard is 1, and at which it is over.
-    life: f64,
+    pub life: f64,
     end: f64,
 }
 
@@ -46,20 +46,17 @@ pub struct Race {
     pressure: f64,
 }
 
-/// The counters of one race.
+/// The counters of one race, or of the [phases](super::phases) of one delay.
 #[derive(Clone)]
 pub struct Counted {
-    tick: TransitionId,
-    /// Where the surrogate lets time go on: no delay has reached its end.
-    may_tick: Expr,
-    /// The rate of the tick in the surrogate.
-    pace: f64,
-    /// Each delay, with its rate at the age that its counter shows.
+    /// A tick, and where the surrogate lets time go on: no delay has reached its end.
+    pub guard: Option<(TransitionId, Expr)>,
+    /// Each delay and tick, with its rate in the surrogate at the age that the counters show.
     pub rates: Vec<(TransitionId, Expr)>,
 }
 
 impl Clock {
-    fn new(real: &Expanded, id: TransitionId) -> Option<Self> {
+    pub fn new(real: &Expanded, id: TransitionId) -> Option<Self> {
         real.origins[id]?;
         let delay = &real.model.transitions[id].delay;
         let (law, arguments) = (delay.law, delay.constant_arguments()?);
@@ -71,7 +68,7 @@ impl Clock {
         (life > 0.0 && life.is_finite()).then_some(Self { id, law, arguments, life, end })
     }
 
-    fn hazard(&self, age: f64) -> f64 {
+    pub fn hazard(&self, age: f64) -> f64 {
         cumulative_hazard(self.law, &self.arguments, age).unwrap_or(0.0)
     }
 
@@ -91,7 +88,7 @@ impl Clock {
 }
 
 /// The value of this index, which is at least `first`.
-fn look_up(index: &Expr, first: usize, values: &[f64]) -> Expr {
+pub fn look_up(index: &Expr, first: usize, values: &[f64]) -> Expr {
     if values.iter().all(|&value| value == values[0]) {
         return Expr::real(values[0]);
     }
@@ -135,6 +132,10 @@ fn rivalries(chain: &Chain, is_narrow: impl Fn(u32) -> bool) -> BTreeMap<u32, Ri
 }
 
 impl Race {
+    pub fn has(&self, id: TransitionId) -> bool {
+        self.clocks.iter().any(|clock| clock.id == id)
+    }
+
     /// The shortest race of each module that has one. The chains are complete.
     pub fn all(surrogate: &Surrogate, horizon: f64) -> Vec<Self> {
         let real = &surrogate.real;
@@ -168,7 +169,11 @@ impl Race {
         };
         // A transition that sets variables of two modules would be in two races.
         let mut taken = BTreeSet::new();
-        let races = surrogate.chains.iter().filter(|chain| chain.len() <= MAX_STATES).filter_map(of_chain);
+        let races = surrogate
+            .chains
+            .iter()
+            .filter(|chain| chain.len() <= MAX_STATES && chain.symmetry.is_empty())
+            .filter_map(of_chain);
         races.filter(|race| race.clocks.iter().all(|it| taken.insert(it.id))).collect()
     }
 }
@@ -219,15 +224,16 @@ impl Expanded {
             span: leader.span.clone(),
         };
         let tick = self.add(tick, None);
-        self.races.push(Counted { tick, may_tick, pace, rates });
+        rates.push((tick, Expr::real(pace)));
+        self.races.push(Counted { guard: Some((tick, may_tick)), rates });
     }
 }
 
 impl Counted {
     /// Turns the model into the one that the surrogate explores.
     pub fn rewrite(&self, model: &mut Model) {
-        model.transitions[self.tick].guard = self.may_tick.clone();
-        for (id, rate) in self.rates.iter().chain([&(self.tick, Expr::real(self.pace))]) {
+        self.guard.iter().for_each(|(tick, guard)| model.transitions[*tick].guard = guard.clone());
+        for (id, rate) in &self.rates {
             model.transitions[*id].delay =
                 Delay::new(Law::Exponential, std::slice::from_ref(rate), Span::default());
         }

@@ -6,14 +6,18 @@ use super::cone::{Cone, Wiring};
 use super::expand::Expanded;
 use super::modules::{Cuts, FEW_VARIABLES, Module};
 use super::payoff::Payoff;
+use super::phases::Phases;
 use super::races::Race;
 use super::survival;
+use super::symmetry::Symmetry;
 use crate::simulate::cumulative_hazard;
 use guardsim_lang::gts::{Law, Model, Time, Transition, TransitionId, Word};
 use rustc_hash::FxHashSet;
 
 /// The most states of a module: of one that can be split, and of all the others together.
 const MAX_STATES: [usize; 2] = [60_000, 400_000];
+/// A larger module would have too many with its phases.
+const MAX_STATES_FOR_PHASES: usize = 5_000;
 /// Every module may have this many.
 const MIN_STATES: usize = 2_000;
 /// The most fixed delays that are cut into stages, the most stages of one, and the hazard against each stage.
@@ -97,6 +101,8 @@ pub struct Surrogate {
     pub form: Form,
     /// Whether [`Form::Aged`] is worth trying.
     pub has_races: bool,
+    /// The delays whose ages matter, but would make too many states.
+    pub ageless: Vec<TransitionId>,
 }
 
 impl Surrogate {
@@ -113,12 +119,19 @@ impl Surrogate {
         let mut first = Self::of(real, payoff, horizon, Form::Memoryless)?;
         let can_age = horizon.is_finite() && model.time == Time::Continuous && first.is_whole();
         let races = if can_age { Race::all(&first, horizon) } else { Vec::new() };
+        if model.time == Time::Continuous {
+            first = first.with_phases(payoff, horizon, &races)?;
+        }
         if let Form::Aged(ticks) = form {
             races.iter().for_each(|race| first.real.count_ages(race, ticks));
-            return Self::of(first.real, payoff, horizon, form);
+            return Ok(Self { ageless: first.ageless, ..Self::of(first.real, payoff, horizon, form)? });
         }
         first.has_races = !races.is_empty();
-        let mut seldom: Vec<_> = first.chains.iter().flat_map(|chain| &chain.seldom_lasting).collect();
+        let of_chain = |chain: &Chain| {
+            let all = |&(id, hazard): &_| chain.symmetry.siblings(id).into_iter().map(move |id| (id, hazard));
+            Vec::from_iter(chain.seldom_lasting.iter().flat_map(all))
+        };
+        let mut seldom: Vec<_> = first.chains.iter().flat_map(of_chain).collect();
         seldom.sort_by_key(|it| it.0);
         seldom.dedup_by_key(|it| it.0);
         seldom.retain(|it| first.real.origins[it.0].is_some());
@@ -126,13 +139,31 @@ impl Surrogate {
             return Ok(first);
         }
         let mut expanded = first.real.clone();
-        for &(id, hazard) in seldom {
+        for (id, hazard) in seldom {
             if let Some(&[length]) = expanded.model.transitions[id].delay.constant_arguments().as_deref() {
                 expanded.add_stages(id, length, (hazard / HAZARD_OF_A_STAGE).ceil().min(MAX_STAGES) as i64);
             }
         }
-        let staged = Self { has_races: first.has_races, ..Self::of(expanded, payoff, horizon, form)? };
+        let staged = Self {
+            has_races: first.has_races,
+            ageless: first.ageless.clone(),
+            ..Self::of(expanded, payoff, horizon, form)?
+        };
         Ok(if first.is_whole() && !staged.is_whole() { first } else { staged })
+    }
+
+    fn with_phases(self, payoff: &Payoff, horizon: f64, races: &[Race]) -> Result<Self, String> {
+        let all = Phases::all(&self, horizon, |id| races.iter().any(|race| race.has(id)));
+        let is_small = self.chains.iter().all(|chain| chain.len() <= MAX_STATES_FOR_PHASES);
+        if !all.is_empty() && is_small && self.is_whole() {
+            let mut real = self.real.clone();
+            all.iter().for_each(|phases| real.count_phases(phases));
+            let phased = Self::of(real, payoff, horizon, self.form)?;
+            if phased.is_whole() {
+                return Ok(phased);
+            }
+        }
+        Ok(Self { ageless: all.iter().map(Phases::transition).collect(), ..self })
     }
 
     /// Whether every state of every module is listed, and the modules are truly independent.
@@ -169,27 +200,34 @@ impl Surrogate {
         let is_split = horizon.is_finite() && form != Form::Survival;
         let modules = if is_split { whole.split(&cone.rules, &cuts) } else { vec![whole] };
         let mut left = MAX_STATES[1];
-        let mut explore = |module: Module, limit: usize| {
+        let mut explore = |module: Module, symmetry: Symmetry, limit: usize| {
             let work = (form.max_work() / cone.rules.len().max(1)).saturating_mul(module.rules.len());
-            let chain = Chain::explore(source, module, limit.min(left).max(MIN_STATES), work);
+            let chain = Chain::explore(source, (module, symmetry), limit.min(left).max(MIN_STATES), work);
             left = left.saturating_sub(chain.len());
             chain
         };
         for module in modules {
             let can_split =
                 module.variables.len() > FEW_VARIABLES && is_split && model.time == Time::Continuous;
-            let chain = explore(module, MAX_STATES[usize::from(!can_split && form == Form::Memoryless)]);
+            let is_large = module.variables.len() > FEW_VARIABLES;
+            let symmetry =
+                if is_large { Symmetry::find(source, &module, payoff) } else { Symmetry::default() };
+            let chain =
+                explore(module, symmetry, MAX_STATES[usize::from(!can_split && form == Form::Memoryless)]);
             if !chain.is_complete && matches!(form, Form::Aged(_) | Form::Survival) {
                 return Err("the model has too many states".into());
             } else if chain.is_complete || !can_split {
                 chains.push(chain);
             } else {
                 let parts = chain.module.relax(&cone.rules, &mut cuts);
-                chains.extend(parts.into_iter().map(|part| explore(part, MAX_STATES[0])));
+                chains
+                    .extend(parts.into_iter().map(|part| explore(part, Symmetry::default(), MAX_STATES[0])));
             }
         }
         let (mut homes, mut nominal, mut scratch) = (vec![None; initial.len()], initial.clone(), initial);
-        for (index, chain) in chains.iter().enumerate() {
+        let mut units = 0;
+        for (index, chain) in chains.iter_mut().enumerate() {
+            (chain.first_unit, units) = (units, units + chain.symmetry.units());
             chain.load(chain.nominal, &mut scratch);
             for &variable in &chain.module.variables {
                 (homes[variable], nominal[variable]) = (Some(index), scratch[variable]);
@@ -198,8 +236,12 @@ impl Surrogate {
         wiring.flows.components.iter().for_each(|component| _ = component.propagate(model, &mut nominal));
         let mut spawning: Vec<_> =
             real.model.transitions.iter().map(|it| Spawning::of(it, horizon)).collect();
-        let fired: FxHashSet<_> =
-            chains.iter().flat_map(|it| &it.moves).map(|it| it.transition as usize).collect();
+        let fired_in = |chain: &Chain| {
+            let own: FxHashSet<_> = chain.moves.iter().map(|it| it.transition as usize).collect();
+            let firsts: FxHashSet<_> = own.into_iter().map(|id| chain.symmetry.first(id)).collect();
+            Vec::from_iter(firsts.into_iter().flat_map(|id| chain.symmetry.siblings(id)))
+        };
+        let fired: FxHashSet<_> = chains.iter().flat_map(fired_in).collect();
         for rule in cuts.rules.iter().map(|&rule| &cone.rules[rule]) {
             let is_shared = rule.writes.iter().any(|&it| homes[it] != homes[rule.writes[0]]);
             let is_waiting = !fired.contains(&rule.id);
@@ -220,6 +262,7 @@ impl Surrogate {
             fired,
             form,
             has_races: false,
+            ageless: Vec::new(),
         })
     }
 }

@@ -32,7 +32,7 @@ pub struct Branched {
     pub first_row: usize,
     /// The events of each route that has a row.
     pub routes: Vec<Vec<String>>,
-    /// Events that bear on it, and that the importance does not foresee.
+    /// Events and shared variables that bear on it, and that the importance does not foresee.
     pub unforeseen: Vec<String>,
     /// Whether the surrogate expects much of it from a term that no trial sample earned.
     pub has_unmet_term: bool,
@@ -184,8 +184,8 @@ impl Branched {
                 grouped(capped.count)
             ),
             (None, [first, more @ ..]) => format!(
-                "the model is too large to take whole, and routes through `{first}`{} are not foreseen, so it may be too low",
-                if more.is_empty() { String::new() } else { format!(" and {} other events", more.len()) }
+                "branching had to simplify the model, and does not foresee the routes through `{first}`{}, so it may be too low",
+                if more.is_empty() { String::new() } else { format!(" and {} more", more.len()) }
             ),
             (None, []) => return None,
         })

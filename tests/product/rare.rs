@@ -490,6 +490,39 @@ fn a_draw_that_is_compared_with_a_constant_is_a_choice() {
 }
 
 #[test]
+fn what_the_surrogate_cannot_foresee_is_called_unreliable() {
+    let burn = "Boolean burnt (init = false); event burn (delay = exponential(1.0e-11)); transition burn: true -> burnt := true;";
+    let stock = format!(
+        "class Unit parameter Real rate = 1; Boolean down (init = false); event fail (delay = exponential(rate));
+          event swap (delay = exponential(1)); transition fail: not down -> down := true;
+          swap: down and owner.stock > 0 -> {{ down := false; owner.stock := owner.stock - 1; }} end
+        block B Integer stock (init = 3); Unit u[i in 1..18] (rate = 1.0e-9 * pow(2, i / 2)); {burn}
+          event deliver (delay = exponential(1.0e-3)); transition deliver: stock < 3 -> stock := stock + 1;
+          observer Boolean failed = burnt or #(u[*].down) >= 3; end"
+    );
+    let wait = format!(
+        "block B Boolean down, flat (init = false); Integer cuts (init = 0); {burn}
+          event cut (delay = exponential(1.0e-4)); event back (delay = exponential(2)); event drain (delay = 10 - cuts);
+          transition cut: not down -> {{ down := true; cuts := min(cuts + 1, 2); }} back: down -> down := false;
+            drain: down and not flat -> flat := true; observer Boolean failed = burnt or flat; end"
+    );
+    let deadline = format!(
+        "block B Boolean done, late (init = false); {burn} event job (delay = lognormal(2, 0.25)); event due (delay = 28);
+          transition job: not done -> done := true; due: not late -> late := true;
+          observer Boolean failed = burnt or late and not done; end"
+    );
+    for (model, words) in [(stock, "`stock`"), (wait, "`drain`"), (deadline, "less than the model suggests")]
+    {
+        let run = "run b.alt --time 1000 --indicator 'reached(failed)' --rare on --runs 1000";
+        let rare = &json(&Scratch::with("b.alt", model), run)["results"][0]["rare"];
+        assert!(
+            rare["reliable"] == false && rare["reason"].as_str().unwrap().contains(words),
+            "{words}: {rare}"
+        );
+    }
+}
+
+#[test]
 fn an_age_needs_no_bounds() {
     let ageing =
         "continuous Real age (init = 2000, rate = 1); event fail (delay = residual(Weibull(1.0e5, 2), age));";

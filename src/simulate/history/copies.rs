@@ -65,7 +65,7 @@ impl History<'_> {
     /// Draws the date of a running clock again, given that it has this age. A precise clock is left as it is.
     pub fn redraw(&mut self, transition: TransitionId, arguments: &[f64], age: f64) {
         let (plan, now) = (&self.simulator.plan, self.now());
-        let Some(slot) = plan.slot_of(transition).filter(|_| !plan.timings.is_precise[transition]) else {
+        let Some(slot) = plan.slot_of(transition) else {
             return;
         };
         let (cell, law) = (plan.layout.clocks.slot(slot), plan.samplers[transition].law);
@@ -85,6 +85,7 @@ impl History<'_> {
         });
         if let Some(delay) = delay {
             self.memory[cell] = (now + (delay - age)).max(now.next_up()).to_bits();
+            self.memory[plan.layout.lows + transition] = 0;
             plan.layout.clocks.refresh(&mut self.memory, slot);
         }
     }
