@@ -30,7 +30,7 @@ use process::Invocation;
 use std::ffi::OsString;
 use terminal::Result;
 
-/// A stochastic simulator for guarded transition systems.
+/// Reliability, availability, safety and cost of a system, by simulation and by exact Markov analysis.
 ///
 /// Reads AltaRica 3.0 (.alt, .ar3w), PRISM (.pm, .sm, .prism), production lines (.line.toml), fault trees
 /// (.tree.toml, .dft, Open-PSA .xml) and state machines (.puml, .mmd, .uml, .xmi, .mdzip).

@@ -85,8 +85,9 @@ impl Model {
     }
 
     /// Parses it now, once for all the studies of it and of its clones. Those no longer see changes to the files
-    /// that it includes, or to a table that has been read.
-    pub fn load(self) -> Result<Self> {
+    /// that it includes, or to a table that has been read, until this is called again.
+    pub fn load(mut self) -> Result<Self> {
+        self.loaded = None;
         let loaded = Some(with_threads(Some(1), || self.parse())?.files);
         Ok(Self { loaded, ..self })
     }

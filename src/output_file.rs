@@ -29,7 +29,10 @@ impl OutputFile {
             return Err(file.error("it is read-only"));
         }
         if !file.is_stream() {
-            file.draft().map_err(|error| file.error(error.kind()))?;
+            file.draft().map_err(|error| match error.kind() {
+                io::ErrorKind::NotFound => file.error("its folder does not exist"),
+                kind => file.error(kind),
+            })?;
         }
         Ok(file)
     }

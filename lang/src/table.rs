@@ -52,8 +52,9 @@ pub struct Table {
     pub file: String,
     pub columns: Vec<Column>,
     numbers: Vec<u32>,
-    /// The row of each text of the first column, if those are distinct.
-    labels: FxHashMap<Box<str>, usize>,
+    /// The cells of the first column as they are written, if they are distinct and some is no number; and the row of each.
+    labels: Vec<Box<str>>,
+    rows_by_label: FxHashMap<Box<str>, usize>,
 }
 
 /// Splits `fleet.xlsx#Pumps` into the file and the sheet.
@@ -167,18 +168,20 @@ impl Table {
             Column { name, cells, is_whole: false, is_numeric: false, guessed: None }
         };
         let mut columns: Vec<_> = named.map(column).collect();
+        let cells = columns.iter().take(1).flat_map(|first| &first.cells);
+        let has_text = cells.clone().any(|cell| matches!(cell, Cell::Text(text) if !numbers::is_value(text)));
+        let mut labels: Vec<Box<str>> = cells.filter(|_| has_text).map(|cell| cell.text().into()).collect();
+        let mut rows_by_label: FxHashMap<_, _> = labels.iter().cloned().zip(0..).collect();
+        if rows_by_label.len() < rows.len() || rows_by_label.contains_key("") {
+            (labels, rows_by_label) = Default::default();
+        }
         numbers::read(&mut columns, separator);
-        let texts = columns.iter().take(1).flat_map(|first| &first.cells).zip(0..);
-        let label = |(cell, row): (&Cell, usize)| {
-            if let Cell::Text(text) = cell { Some((text.clone(), row)) } else { None }
-        };
-        let labels =
-            texts.map(label).collect::<Option<FxHashMap<_, _>>>().filter(|all| all.len() == rows.len());
         Ok(Self {
             file,
             columns,
             numbers: rows.iter().map(|row| row.number).collect(),
-            labels: labels.unwrap_or_default(),
+            labels,
+            rows_by_label,
         })
     }
 
@@ -188,14 +191,11 @@ impl Table {
 
     /// The text that names a row, if the first column gives one to each. Rows count from 0 here.
     pub fn label(&self, row: usize) -> Option<&str> {
-        match &self.columns.first()?.cells[row] {
-            Cell::Text(text) if !self.labels.is_empty() => Some(text),
-            _ => None,
-        }
+        self.labels.get(row).map(|label| &**label)
     }
 
     pub fn row_of(&self, label: &str) -> Option<usize> {
-        self.labels.get(label).copied()
+        self.rows_by_label.get(label).copied()
     }
 
     /// The column of this name, or else the only one that differs from it in case, blanks or `_` alone.

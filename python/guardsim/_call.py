@@ -10,7 +10,7 @@ from typing import Any
 
 from . import _native
 from . import _values as values
-from ._errors import UsageError
+from ._errors import UsageError, warn
 from ._frames import Frame
 from ._options import Options, Spec
 from ._result import Result, Study, check_output, finished
@@ -55,6 +55,8 @@ class Call(Options):
         self.settings = dict(values.pairs("set", self.take("set", lambda _, value: value)))
         self.sources = [source.changed(self.settings, self.take("top", values.text))]
         self.arguments.pop("set", None)
+        # Whether a point or a variant names the file of a table, which may have changed since an earlier call.
+        self.rereads = False
 
     @property
     def model(self) -> _native.Model:
@@ -66,18 +68,26 @@ class Call(Options):
     def vary(self, names: Iterable[str]) -> None:
         """What a call varies wins over what the model sets. To set and vary a name in one call stays an error."""
         self.sources[0] = self.sources[0].without(set(names) - set(self.settings))
+        if self.settings and self.sources[0].loaded is None:
+            # A varied `u[*].rate` must not take away the `u[1].rate` of this same call.
+            self.sources[0] = self.sources[0].changed(self.settings)
 
     def setting(self, name: str, value: object, title: str = "the DataFrame") -> str:
         """One value of a parameter that varies. A DataFrame becomes a file, which messages call by `title`."""
         if not values.is_table(value):
-            return values.setting(name, value)
+            text = values.setting(name, value)
+            self.rereads |= values.names_table(text)
+            return text
         frame = Frame.of(name, value, title)
         self.sources[0] = self.sources[0].with_frame(frame)
         return frame.file
 
     def axis(self, name: str, given: object) -> list[str]:
         if isinstance(given, str):
-            return _native.expand(given)
+            expanded = [self.setting(name, value) for value in _native.expand(given)]
+            if len(expanded) == 1 and given.count(":") == 2 and len(set(given.split(":")[::2])) == 2:
+                warn([f"`{given}` gives `{name}` one value; a range is LOW:STEP:HIGH, with the step in the middle"])
+            return expanded
         listed = [given] if values.is_table(given) else values.many(given)
         return [self.setting(name, value, f"DataFrame number {number}") for number, value in enumerate(listed, 1)]
 
@@ -87,6 +97,9 @@ class Call(Options):
             return _native.read_points(given)
         if isinstance(given, Mapping):
             raise values.wrong("points", "a DataFrame, a path, or a list with a dictionary for each point", given)
+        if values.is_table(given) and any(given.index.names):
+            levels = [name for name in given.index.names if name is not None and name not in given.columns]
+            given = given.reset_index(levels) if levels else given
         rows = given.to_dict("records") if values.is_table(given) else values.many(given)
         if not rows:
             raise UsageError("`points` has no row")
@@ -99,6 +112,12 @@ class Call(Options):
         return points
 
     def execute(self, spec: Spec) -> Result:
+        is_query = self.analysis == "query" or "properties" in spec.get("measures", {})
+        for name in (name for name, value in self.settings.items() if values.is_many(value) and not is_query):
+            if not values.is_table(self.settings[name]):
+                raise UsageError(f"`set` gives `{name}` several values; `sweep(vary=...)` tries each")
+        if self.rereads:
+            self.sources[0] = self.sources[0].reread()
         task = self.task()
         task.checkpoint, task.down = self.take("checkpoint", values.path), self.take("down", values.text)
         task.time_unit, task.period = self.take("time_unit", values.text), self.take("period", values.setting)
@@ -108,6 +127,10 @@ class Call(Options):
         form = self.take("format", lambda name, value: values.choice(name, value, ("table", "json", "csv")))
         shard = self.take("shard", part)
         self.finish()
+        if form is not None and output is None:
+            raise UsageError("`format` is that of `output`; a result has `to_json` and `to_csv`")
+        if task.checkpoint_every is not None and task.checkpoint is None:
+            raise UsageError("`checkpoint_every` needs a `checkpoint`")
         files = [os.path.realpath(path) for path in (output, report, task.checkpoint) if path is not None]
         if len(set(files)) < len(files):
             raise UsageError("`output`, `report` and `checkpoint` each need a file of their own")

@@ -20,6 +20,27 @@ from ._errors import Error, UsageError
 FIRST_LINE = "sep=,\n"
 
 
+def is_named(index: Any) -> bool:
+    return bool(any(index.names) or index.nlevels > 1 or index.dtype.kind not in "iu")
+
+
+def with_plain_reals(frame: Any) -> Any:
+    """In a file, 1.125 may be a thousand and more. With an exponent it is not."""
+
+    def written(cell: object) -> object:
+        return f"{cell}e0" if isinstance(cell, float) and re.fullmatch(r"-?\d+\.\d{3}", str(cell)) else cell
+
+    frame = frame.copy()
+    for position, dtype in enumerate(frame.dtypes):
+        column = frame.iloc[:, position]
+        if dtype.kind == "f":
+            texts = column.astype(str).str.replace(r"^(-?\d+\.\d{3})$", r"\1e0", regex=True)
+            frame.isetitem(position, texts.where(column.notna()))
+        elif dtype == object:
+            frame.isetitem(position, column.map(written))
+    return frame
+
+
 @dataclass(frozen=True)
 class Frame:
     table: str
@@ -36,13 +57,16 @@ class Frame:
         index = frame.index
         if frame.columns.nlevels > 1:
             raise UsageError(f"{title} for `{table}` has several levels of columns; give each column one name")
-        if any(index.names) or index.nlevels > 1 or index.dtype.kind not in "iu":
+        if len(empty := index[frame.isna().all(axis=1)]) > 0 and not is_named(index) and len(frame.columns) > 0:
+            # In a file, such a row is skipped.
+            raise UsageError(f"row {empty.tolist()[0]!r} of {title} for `{table}` is empty")
+        if is_named(index):
             kept = [name for name in index.names if name is not None and name in frame.columns]
             frame = frame.drop(columns=kept)
             if index.names == [None] and "name" not in frame.columns:
                 frame = frame.rename_axis("name")
             frame = frame.reset_index()
-        contents = (FIRST_LINE + frame.to_csv(index=False)).encode()
+        contents = (FIRST_LINE + with_plain_reals(frame).to_csv(index=False)).encode()
         return cls(table, title, f"{table}-{hashlib.sha256(contents).hexdigest()[:12]}.csv", contents, index.tolist())
 
     def row(self, line: int) -> str:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
 
 from . import _native
 from . import _values as values
 from ._call import Call, bounds, constraint, goal
 from ._errors import UsageError
 from ._options import (
+    Convert,
     MeasureOptions,
     MethodOptions,
     MissionOptions,
@@ -25,6 +26,7 @@ from ._options import (
     TaskOptions,
     Texts,
     count,
+    takes,
 )
 from ._result import Result, check_output, finished
 from ._source import Source
@@ -37,7 +39,7 @@ if TYPE_CHECKING:
 class Model:
     """A model in any language of guardsim, parsed once. Each analysis is a method of its command's name.
 
-    The analyses share these keyword arguments, which are the command's options:
+    These keyword arguments are the command's options. The docstring of a method lists those that it takes.
 
     set, top
         More settings, or another main block, for this call alone.
@@ -59,6 +61,8 @@ class Model:
         `set` gives parameters by their flat names. A DataFrame as a value takes the place of the table of that name.
         A call that sets or varies one of these parameters wins.
         """
+        if any(isinstance(given, Mapping) for given in paths):
+            raise UsageError("settings go in the argument `set`, as in `Model(path, set={...})`")
         names = [values.path("paths", path) for given in paths for path in values.many(given)]
         if not names:
             raise UsageError("give the file of a model")
@@ -79,9 +83,14 @@ class Model:
     def __repr__(self) -> str:
         return repr(self._source)
 
+    def __deepcopy__(self, _: object) -> Model:
+        """A model never changes, and a copy must not read its files again."""
+        return self
+
     def _begin(self, analysis: str, given: Mapping[str, object], **own: object) -> Call:
         return Call(self._source, analysis, given, own)
 
+    @takes(MissionOptions)
     def run(self, *, paired: bool = False, **options: Unpack[MissionOptions]) -> Result:
         """Simulates a mission many times, and gives the means of indicators with confidence intervals.
 
@@ -90,6 +99,7 @@ class Model:
         call = self._begin("run", options, paired=paired)
         return call.execute(call.run(call.model) | {"paired": values.truth("paired", paired)})
 
+    @takes(MethodOptions)
     def query(
         self,
         properties: Texts | None = None,
@@ -115,6 +125,7 @@ class Model:
         }
         return call.execute(call.query(call.model, values.texts("properties", properties)) | own)
 
+    @takes(MeasureOptions)
     def sweep(
         self, vary: Mapping[str, Any] | None = None, *, points: Any = None, **options: Unpack[MeasureOptions]
     ) -> Result:
@@ -124,6 +135,8 @@ class Model:
         DataFrame or the path of a table, with a column for each parameter and a row for each point.
         """
         call = self._begin("sweep", options, vary=vary, points=points)
+        if values.is_table(vary):
+            raise UsageError("a DataFrame of points goes in `points`; `vary` takes a dictionary, and makes a grid")
         axes = [(name, call.axis(name, given)) for name, given in values.pairs("vary", vary)]
         spec: Spec = {"measures": call.measures(call.model), "vary": axes}
         if points is not None:
@@ -131,6 +144,7 @@ class Model:
         call.vary(name for settings in [axes, *spec.get("points", [])] for name, _ in settings)
         return call.execute(spec)
 
+    @takes(MeasureOptions)
     def compare(
         self,
         *others: Model,
@@ -157,6 +171,7 @@ class Model:
         measures = call.measures(call.model, objective[1:] if objective else [])
         return call.execute({"measures": measures, "variants": own, "objective": objective})
 
+    @takes(MeasureOptions)
     def optimize(
         self,
         vary: Mapping[str, Iterable[Number] | str],
@@ -183,6 +198,7 @@ class Model:
         call.vary(side["name"] for side in box)
         return call.execute(spec | {"measures": measures, "vary": box})
 
+    @takes(MeasureOptions)
     def sensitivity(self, *, parameters: Texts | None = None, **options: Unpack[MeasureOptions]) -> Result:
         """Ranks parameters by their effect on one indicator or property. In their names, `*` stands for any text."""
         call = self._begin("sensitivity", options, parameters=parameters)
@@ -190,6 +206,7 @@ class Model:
             {"measures": call.measures(call.model), "parameters": values.texts("parameters", parameters)}
         )
 
+    @takes(MeasureOptions)
     def uncertainty(
         self,
         uncertain: Mapping[str, str] | None = None,
@@ -212,6 +229,7 @@ class Model:
         }
         return call.execute(spec | {"measures": call.measures(call.model)})
 
+    @takes(SamplingOptions)
     def cutsets(
         self,
         *,
@@ -227,21 +245,30 @@ class Model:
         """
         return self._causes("cutsets", options, time=time, max_order=max_order, limit=limit, memory=memory)
 
+    @takes(SamplingOptions)
     def importance(
         self, *, time: Number | None = None, memory: int | str | None = None, **options: Unpack[SamplingOptions]
     ) -> Result:
         """Gives the importance factors of each failure event. `down` and `time` are as for `cutsets`."""
         return self._causes("importance", options, time=time, memory=memory)
 
+    @takes(SamplingOptions)
     def sequences(self, *, time: Number, limit: int | None = None, **options: Unpack[SamplingOptions]) -> Result:
         """Gives the minimal ordered sequences of events that first bring the system down within `time`."""
         return self._causes("sequences", options, time=time, limit=limit)
 
     def _causes(self, analysis: str, options: Mapping[str, object], **own: object) -> Result:
         call = self._begin(analysis, {**options, **{name: value for name, value in own.items() if value is not None}})
-        spec = call.take_all({"time": values.real, "max_order": count, "limit": values.whole, "memory": values.size})
+        converters: dict[str, Convert] = {
+            "time": values.real,
+            "max_order": count,
+            "limit": values.whole,
+            "memory": values.size,
+        }
+        spec = call.take_all({name: converters[name] for name in own})
         return call.execute(spec | {"down": call.take("down", values.text), "sampling": call.sampling({})})
 
+    @takes(ModelOptions)
     def check(self, *, list: bool = False, **options: Unpack[ModelOptions]) -> Result:
         """Finds the model's errors and warnings, and gives the size of its flat form; with `list`, its names too."""
         call = self._begin("check", options)
@@ -250,14 +277,15 @@ class Model:
             output = _native.check(call.model, values.truth("list", list))
         return finished(output, task)
 
+    @takes(TaskOptions)
     def trace(
         self,
         *,
         time: Number | None = None,
-        history: int = 1,
+        history: SupportsIndex = 1,
         find: str | None = None,
         runs: Number = 1_000_000,
-        seed: int | None = None,
+        seed: SupportsIndex | None = None,
         paired: bool = False,
         flows: bool = False,
         max_firings: Number = 100_000,
@@ -265,6 +293,8 @@ class Model:
     ) -> Result:
         """Gives one history, event by event: that of this number in a run, or the first in which `find` holds."""
         call = self._begin("trace", options)
+        if find is not None and history != 1:
+            raise UsageError("give either `history` or `find`")
         run = json.loads(call.model.run_spec(None if time is None else values.real("time", time))[0])
         spec = {
             "time": run["time"],
@@ -281,13 +311,15 @@ class Model:
             output = _native.trace(json.dumps(spec), call.model, task)
         return finished(output, task)
 
-    def step(self, *, history: int = 1, seed: int = 1, **options: Unpack[TaskOptions]) -> Stepper:
+    @takes(TaskOptions)
+    def step(self, *, history: SupportsIndex = 1, seed: SupportsIndex = 1, **options: Unpack[TaskOptions]) -> Stepper:
         """Starts a history that a policy written in Python can drive."""
         call = self._begin("step", options)
         with call.task() as task:
             call.finish()
             return Stepper(_native.Stepper(call.model, values.whole("seed", seed), count("history", history), task))
 
+    @takes(ModelOptions)
     def export(
         self,
         to: Literal["altarica", "prism", "prism-two-slot", "open-psa", "dot"],

@@ -6,7 +6,9 @@ import json
 import os
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
-from typing import Any, Literal, SupportsFloat, TypedDict
+from inspect import cleandoc
+from textwrap import fill
+from typing import Any, Literal, SupportsFloat, SupportsIndex, TypedDict, TypeVar
 
 from . import _native
 from . import _values as values
@@ -26,7 +28,7 @@ class ModelOptions(TypedDict, total=False):
 
 
 class TaskOptions(ModelOptions, total=False):
-    threads: int | None
+    threads: SupportsIndex | None
     engine: Literal["jit", "interpreter"]
     progress: bool | None
 
@@ -36,7 +38,7 @@ class SamplingOptions(TaskOptions, total=False):
     precision: Number | None
     max_runs: Number | None
     max_seconds: Number | None
-    seed: int | None
+    seed: SupportsIndex | None
     confidence: Number
     rare: Literal["auto", "on", "off"]
     down: str | None
@@ -95,6 +97,29 @@ METHOD: dict[str, Convert] = {
 }
 
 
+# For arguments that another analysis takes.
+HINTS = {
+    "properties": "`query` answers those",
+    "paired": "all but `run` and `trace` choose their random numbers themselves",
+    "vary": "`sweep` and `optimize` vary parameters",
+    "limit": "`cutsets` and `sequences` have it",
+    "max_order": "`cutsets` has it",
+    "memory": "it is for the exact engine",
+}
+Method = TypeVar("Method", bound=Callable[..., object])
+
+
+def takes(options: Any) -> Callable[[Method], Method]:
+    """Lists the keys of these options at the end of a method's docstring."""
+
+    def document(method: Method) -> Method:
+        names = f"Other arguments, which `help(guardsim.Model)` explains: {', '.join(options.__annotations__)}."
+        method.__doc__ = f"{cleandoc(method.__doc__ or '')}\n\n{fill(names, 110)}"
+        return method
+
+    return document
+
+
 class Options:
     """The keyword arguments of one call. Each is taken once, and `finish` refuses those that nothing took."""
 
@@ -116,8 +141,9 @@ class Options:
 
     def finish(self) -> None:
         for name in self.left:
-            hint = "".join(f"; did you mean `{near}`?" for near in get_close_matches(name, self.known, 1))
-            raise UsageError(f"`{self.analysis}` has no argument `{name}`{hint}")
+            near = "".join(f"did you mean `{near}`?" for near in get_close_matches(name, self.known, 1, 0.7))
+            hint = HINTS.get(name) or near or f"if it is a parameter, write `set={{{name!r}: ...}}`"
+            raise UsageError(f"`{self.analysis}` has no argument `{name}`; {hint}")
 
     def sampling(self, given: Spec) -> Spec:
         """Arguments win over what a mission file has given."""
@@ -154,6 +180,7 @@ class Options:
         for name in others:
             if self.has(name):
                 advice = "put a time bound in the property" if is_query else "it needs `properties`"
+                advice = "it is of the values of an indicator" if name in DISTRIBUTIONS else advice
                 raise UsageError(f"`{name}` does not go with {'a property' if is_query else 'indicators'}: {advice}")
             self.left.pop(name, None)
         return {"properties": self.query(model, properties)} if is_query else {"indicators": self.run(model)}

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas
 
 FORMATS = ("table", "json", "csv", "rows")
+OTHER_FORMATS = (".xlsx", ".xls", ".pdf", ".docx", ".parquet", ".png")
 INFINITIES = {"Infinity": float("inf"), "-Infinity": float("-inf")}
 # The figure keeps its own colours, so it needs a light ground in a dark notebook too.
 FIGURE_STYLE = (
@@ -140,7 +141,17 @@ class Result:
         return pandas.DataFrame(columns, columns=range(len(header))).set_axis(header, axis=1)
 
     def __getitem__(self, field: str) -> Any:
-        return self.to_dict()[field]
+        found = self.to_dict()
+        if field not in found:
+            raise KeyError(f"{field!r}; the fields are {', '.join(found)}")
+        return found[field]
+
+    def __bool__(self) -> bool:
+        """Whether the one property holds, such as "S>0.999 [ up ]"."""
+        results = self.to_dict().get("results", [])
+        if len(results) != 1 or not isinstance(results[0].get("value"), bool):
+            raise UsageError("this result is neither true nor false; see `to_pandas` or `to_dict`")
+        return bool(results[0]["value"])
 
     def keys(self) -> list[str]:
         """The fields of the JSON."""
@@ -169,7 +180,7 @@ class Result:
 
         found = self.to_dict()
         if self._study is None or "fired" not in found:
-            raise UsageError("only a run gives the values of single histories")
+            raise UsageError("only the result of `Model.run` gives the values of single histories")
         with self._study.task as task:
             data = self._native().histories(found["runs"], replace(task, warnings=[]))
         return numpy.frombuffer(data, dtype=numpy.float64).reshape(found["runs"], len(found["results"]))
@@ -208,6 +219,8 @@ class Result:
 def check_output(name: str, path: object, sources: list[Source]) -> str:
     """Finds a file that cannot be written, or must not be, before any work."""
     found = values.path(name, path)
+    if os.path.splitext(found)[1].lower() in OTHER_FORMATS:
+        raise UsageError(f"`{found}` would hold text; a report is HTML, and `to_pandas` leads to other formats")
     inputs = (file for source in sources if source.loaded is not None for file in source.loaded.files())
     if os.path.isfile(found) and any(os.path.isfile(it) and os.path.samefile(it, found) for it in inputs):
         raise UsageError(f"`{found}` is an input, and would be overwritten")

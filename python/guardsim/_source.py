@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -44,7 +45,7 @@ class Source:
                 folder = self.folder if self.folder not in (None, os.getcwd()) else ""
                 self.parsed = _native.Model.read([os.path.join(folder or "", name) for name in self.names], self.top)
             top = None
-        self.loaded = self.parsed.changed(self.settings, top, files(self.frames))
+        self.loaded = self.parsed.changed(self.settings, top, files(self.frames), False)
         return self.loaded
 
     def changed(self, given: object, top: str | None = None) -> Source:
@@ -57,18 +58,24 @@ class Source:
             settings.append((name, values.setting(name, value)))
         if not settings and top is None:
             return self
-        loaded = self.native.changed(settings, top, files(frames))
+        base = self.without([name for name, _ in settings if "[*]" in name])
+        loaded = base.native.changed(settings, top, files(frames), any(values.names_table(it) for _, it in settings))
         return replace(
-            self, top=top or self.top, settings=self.settings + settings, frames=self.frames + frames, loaded=loaded
+            base, top=top or self.top, settings=base.settings + settings, frames=self.frames + frames, loaded=loaded
         )
+
+    def reread(self) -> Source:
+        """With the files of its tables as they are now."""
+        return replace(self, loaded=self.native.changed([], None, [], True))
 
     def with_frame(self, frame: Frame) -> Source:
         """With a file that a point or a variant can name."""
-        return replace(self, frames=[*self.frames, frame], loaded=self.native.changed([], None, files([frame])))
+        return replace(self, frames=[*self.frames, frame], loaded=self.native.changed([], None, files([frame]), False))
 
     def without(self, names: Collection[str]) -> Source:
-        """With no setting of these names."""
-        settings = [setting for setting in self.settings if setting[0] not in names]
+        """With no setting of these names, in which `[*]` stands for any subscript."""
+        pattern = "|".join(re.escape(name).replace(re.escape("[*]"), r"\[[^]]*\]") for name in names)
+        settings = [setting for setting in self.settings if not (names and re.fullmatch(pattern, setting[0]))]
         return self if settings == self.settings else replace(self, settings=settings, loaded=None)
 
     def __repr__(self) -> str:

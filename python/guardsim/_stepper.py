@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 from . import _native
 from . import _values as values
 from ._options import Number
 
-Values = dict[str, bool | int | float | str]
+# Each is a bool, an int, a float or a str, as the model declares it.
+Values = dict[str, Any]
 # Ctrl-C is heard between two batches of this many firings.
 BATCH = 20_000
 
@@ -69,7 +70,7 @@ class Stepper:
         first = [Firing(*firing) for firing in self._native.advance(values.real("until", until), 1)]
         return first + self.advance(self.date) if first else first
 
-    def restart(self, history: int) -> None:
+    def restart(self, history: SupportsIndex) -> None:
         """Goes to date 0 of the history of this number, from 1."""
         self._native.restart(values.whole("history", history, 1))
 

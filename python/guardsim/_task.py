@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import time
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from . import _values as values
-from ._errors import warn
+from ._errors import UsageError, warn
 from ._frames import Frame, reword_error, reworded
 from ._options import Options
 
@@ -92,4 +93,6 @@ class Task:
         if progress is not None and progress.width > 0:
             progress.show("")
         reword_error(error, self.frames)
+        if isinstance(error, UsageError) and re.search(r"(?<![\w-])--[a-z]", str(error)):
+            error.args = (f"{error}\nIn Python, an option is a keyword argument, as `max_runs` is for --max-runs.",)
         warn(reworded(message, self.frames) for message in self.warnings)

@@ -20,6 +20,8 @@ def plain(value: Any) -> Any:
     """A number of numpy as one of Python. A short real keeps the digits that it shows."""
     if getattr(value, "ndim", None) != 0:
         return value
+    if value.dtype.kind in "mM":
+        raise UsageError(f"{value!r} is a date or a duration; give a number, in the model's unit of time")
     return float(str(value)) if value.dtype.kind == "f" else value.item()
 
 
@@ -33,8 +35,9 @@ def many(value: Any) -> list[Any]:
 
 
 def real(name: str, value: Any) -> float:
+    given = plain(value)
     try:
-        number = math.nan if isinstance(plain(value), bool | str) else float(plain(value))
+        number = math.nan if isinstance(given, bool | str) else float(given)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
@@ -130,6 +133,10 @@ def setting(name: str, value: Any) -> str:
         return ",".join(setting(name, item) for item in value)
     number = real(name, value)
     return str(int(number)) if number.is_integer() and abs(number) < 2**31 else repr(number)
+
+
+def names_table(setting: str) -> bool:
+    return re.search(r"\.(csv|tsv|txt|xlsx|xlsm)(#|$)", setting, re.IGNORECASE) is not None
 
 
 def is_table(value: object) -> bool:

@@ -47,17 +47,18 @@ impl Model {
         })
     }
 
-    /// The same model with more settings. It is parsed again only for another main block or table.
+    /// The same model with more settings. It is parsed again only for another main block or table, or if it `rereads` its tables.
     fn changed(
         &self,
         py: Python,
         settings: Vec<(String, String)>,
         top: Option<String>,
         tables: Tables,
+        rereads: bool,
     ) -> PyResult<Self> {
         let mut model =
             settings.iter().fold(self.model.clone(), |model, (name, value)| model.set(name, value));
-        if top.is_some() || !tables.is_empty() {
+        if rereads || top.is_some() || !tables.is_empty() {
             model = Task::default().run(py, move |_| load(model, top, tables))?;
         }
         Ok(Self { model, official: self.official.clone() })

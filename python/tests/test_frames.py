@@ -69,3 +69,33 @@ def test_a_warning_is_too():
 def test_the_model_shows_no_file_for_it():
     model = guardsim.Model.from_text("fleet.alt", TEXT, set={"fleet": FLEET, "spare": 2})
     assert repr(model) == "guardsim.Model.from_text('fleet.alt', ..., set={'fleet': ..., 'spare': '2'})"
+
+
+def test_no_row_and_no_real_is_misread():
+    with pytest.raises(guardsim.UsageError, match="row 1 of the DataFrame for `fleet` is empty"):
+        load(pd.DataFrame({"rate": [0.001, None, 0.002]}))
+    for fleet in (pd.DataFrame({"rate": [1.125, "0,5"]}), pd.DataFrame({"rate": [1.125, 0.5], "size": ["2,5", "1"]})):
+        assert float(load(fleet).query("P=? [ G<=1 up ]")) == pytest.approx(math.exp(-1.625), rel=1e-6)
+
+
+def test_tags_may_look_like_numbers():
+    model = load(FLEET.set_axis(["101A", "007"]))
+    assert float(model.query(LASTS, set={"u['007'].rate": 0})) == pytest.approx(math.exp(-0.1), rel=1e-6)
+    with pytest.raises(guardsim.ModelError, match="no parameter"):
+        load(FLEET.set_axis(["2", "1"])).check(set={"u['1'].rate": 0})
+
+
+def test_a_call_wins_over_the_model_and_reads_its_own_file_anew(tmp_path):
+    model = guardsim.Model.from_text("fleet.alt", TEXT, set={"fleet": FLEET, "u['P-2'].rate": 1})
+    assert float(model.query(LASTS, set={"u[*].rate": 0})) == 1
+    model, file = load(FLEET), tmp_path / "other.csv"
+    for rate in (0.01, 0.02):
+        file.write_text(f"rate\n{rate}\n")
+        assert float(model.query(LASTS, set={"fleet": file})) == pytest.approx(math.exp(-100 * rate), rel=1e-6)
+        swept = model.sweep({"fleet": [file]}, properties=LASTS).to_pandas()
+        assert swept["value"][0] == pytest.approx(math.exp(-100 * rate), rel=1e-6)
+
+
+def test_the_index_of_points_may_be_a_parameter():
+    points = pd.DataFrame({"u[1].rate": [0.01], "u[2].rate": [0.02]}).set_index("u[1].rate")
+    assert load(FLEET).sweep(points=points, properties=LASTS).to_pandas()["value"][0] == pytest.approx(math.exp(-3), 1e-6)

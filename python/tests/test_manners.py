@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import guardsim
+import numpy as np
 import pytest
 
 RUN = {"time": 1000, "indicators": ["availability(up)"], "runs": 500}
@@ -39,6 +40,12 @@ def test_a_fault_has_the_message_of_the_command(tmp_path):
         ({"set": ["mu=1"]}, "dictionary"),
         ({"set": {"mu": None}}, "finite number"),
         ({"indicators": [3]}, "a text"),
+        ({"set": {"mu": [1, 2]}}, "sweep"),
+        ({"time": np.timedelta64(300, "ns")}, "unit of time"),
+        ({"mu": 2}, "set="),
+        ({"properties": ["S=? [ up ]"]}, "`query`"),
+        ({"format": "csv"}, "output"),
+        ({"output": "results.xlsx"}, "to_pandas"),
         ({"rare": True}, "'auto'"),
         ({"output": "pumps.alt"}, "would be overwritten"),
     ],
@@ -52,6 +59,12 @@ def test_an_error_keeps_the_other_answers(model):
     with pytest.raises(guardsim.Error) as caught:
         model.query(["S=? [ up ]", "S=? [ upp ]"])
     assert caught.value.result["results"][0]["value"] == pytest.approx(1 - 1 / 121)
+
+
+def test_a_property_is_true_or_false(model):
+    assert model.query("S>0.9 [ up ]") and not model.query("S>0.999 [ up ]")
+    with pytest.raises(guardsim.UsageError, match="neither true nor false"):
+        bool(model.query("S=? [ up ]"))
 
 
 def test_warnings_point_at_the_caller(model):

@@ -49,10 +49,11 @@ impl GoalArguments {
 #[command(after_help = "\
 Examples:
   guardsim compare tested.alt monitored.alt --time 175200
-  guardsim compare plant.alt --time 175200 --variant today: --variant often:Supervisor.Extraction.testInterval=2000
+  guardsim compare plant.alt --time 175200 --variant today: \\
+      --variant often:Supervisor.Extraction.testInterval=2000
 
-Each file is compared with the first. With --variant, the files are one model, and each variant is compared with the
-first variant. The conclusion is about --minimize or --maximize, or else the first indicator.")]
+Each file is compared with the first. With --variant, the files are one model, and each variant is \
+compared with the first variant. The conclusion is about --minimize or --maximize, or else the first indicator.")]
 pub struct Arguments {
     #[command(flatten)]
     model: ModelArguments,

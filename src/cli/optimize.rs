@@ -33,10 +33,10 @@ fn constraint(text: &str) -> Result<Constraint, String> {
 #[command(mut_group("goal", |group| group.required(true)), after_help = "\
 Example:
   guardsim optimize plant.alt --time 175200 --vary Supervisor.Extraction.testInterval=500..10000 \\
-      --minimize 'cost = 500 * firings(Supervisor.Extraction.startTest) + 80 * sojourn_time(not production)' \\
+      --minimize '6 * firings(Supervisor.Extraction.startTest) + sojourn_time(not production)' \\
       --constraint 'availability(production) >= 0.99'
 
-An Integer parameter takes whole values. --runs gives the histories of each candidate in the last round, and of the
+An Integer parameter takes whole values. --runs gives the histories of each candidate in the last round, and of the \
 winner's fresh estimate; by default it is fitted to the model. The objective and the constraints may all be properties.")]
 pub struct Arguments {
     #[command(flatten)]

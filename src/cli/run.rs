@@ -12,7 +12,7 @@ use guardsim::Execution;
 #[command(after_help = "\
 Examples:
   guardsim run plant.alt --time 175200
-  guardsim run plant.alt --time 175200 --at 0:43800:175200 --indicator 'sojourn_time(production)' --runs 1e6
+  guardsim run plant.alt --time 175200 --at 0:43800:175200 --indicator 'sojourn_time(production)'
   guardsim run plant.alt plant.idf plant.mdf")]
 pub struct Arguments {
     #[command(flatten)]

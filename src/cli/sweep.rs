@@ -19,7 +19,7 @@ fn axis(text: &str) -> Result<Axis, String> {
 #[command(after_help = "\
 Examples:
   guardsim sweep plant.alt --time 175200 --vary Supervisor.Extraction.testInterval=1000:1000:9000
-  guardsim sweep pumps.alt --vary mu=0.05,0.1 --vary T=0:100:1000 --property 'P=? [ F<=T !running ]' --format csv
+  guardsim sweep pumps.alt --vary mu=0.05,0.1 --vary T=0:100:1000 --property 'P=? [ F<=T !running ]'
 
 All points use common random numbers, so curves are smooth.")]
 pub struct Arguments {

@@ -27,9 +27,17 @@ pub fn within(span: &Span) -> impl Iterator<Item = Span> {
 }
 
 fn error(number: &Span) -> Diagnostic {
+    let text = number.text();
+    let may_be_grouped =
+        !text.starts_with('0') && text.split_once(',').is_some_and(|it| it.0.len() <= 3 && it.1.len() == 3);
+    let whole = if may_be_grouped {
+        format!(", or `{}` if it parts thousands", text.replace(',', ""))
+    } else {
+        String::new()
+    };
     Diagnostic::error("a number is written with a decimal point, not a decimal comma")
         .at(number)
-        .help(format!("write `{}`", number.text().replace(',', ".")))
+        .help(format!("write `{}`{whole}", text.replace(',', ".")))
 }
 
 /// The error for a decimal comma in `span`, or just before or after it.

@@ -20,8 +20,8 @@ fn steps(path: &str) -> Option<Vec<(bool, &str)>> {
             Some(_) => (true, rest.find(']')? + 1),
             None => (false, rest.find(['.', '[']).unwrap_or(rest.len())),
         };
-        let text = if is_subscript { &rest[1..end - 1] } else { &rest[..end] };
-        steps.push((is_subscript, text.trim().trim_matches('\'')));
+        let text = if is_subscript { rest[1..end - 1].trim() } else { rest[..end].trim().trim_matches('\'') };
+        steps.push((is_subscript, text));
         rest = rest[end..].strip_prefix('.').unwrap_or(&rest[end..]);
     }
     Some(steps)
@@ -62,7 +62,9 @@ impl Flattener<'_> {
     fn set_parameters(&mut self, setting: &Setting) -> Vec<ParameterId> {
         let name = setting.name.trim();
         let by_name = |name: &str| self.model.parameters.iter().position(|parameter| parameter.name == name);
-        if let Some(id) = by_name(name).or_else(|| by_name(&name.replace('\'', ""))) {
+        if let Some(id) =
+            by_name(name).or_else(|| by_name(&name.replace('\'', "")).filter(|_| !name.contains("['")))
+        {
             return vec![id];
         }
         let Some(members) = steps(name)
@@ -106,8 +108,11 @@ impl Flattener<'_> {
             ),
             [(true, subscript), rest @ ..] => {
                 let indices = own.indices.as_ref()?;
+                // In quotes, a number is a label and no position.
                 into(
-                    indices.of_label(subscript).or_else(|| indices.of_number(subscript.parse().ok()?))?,
+                    indices
+                        .of_label(subscript.trim_matches('\''))
+                        .or_else(|| indices.of_number(subscript.parse().ok()?))?,
                     rest,
                 )
             }
