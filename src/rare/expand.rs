@@ -10,6 +10,7 @@ use guardsim_lang::gts::{
 };
 use guardsim_lang::source::Span;
 use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
 
 /// A transition with more outcomes than this keeps its choices.
 const MAX_OUTCOMES: usize = 256;
@@ -41,6 +42,8 @@ pub struct Expanded {
     pub origins: Vec<Option<TransitionId>>,
     pub stages: FxHashMap<TransitionId, Stages>,
     pub races: Vec<Counted>,
+    /// The events whose delays were cut into parts, of which the fixed ones are the jumps of a curve.
+    pub mixtures: BTreeSet<usize>,
     pub dated: Dated,
 }
 
@@ -130,9 +133,9 @@ fn outcomes(action: &Instruction) -> Option<Vec<(Expr, Instruction)>> {
 
 impl Expanded {
     pub fn unchanged(model: &Model) -> Self {
-        let (origins, (stages, races, dated)) =
+        let (origins, (stages, races, mixtures, dated)) =
             ((0..model.transitions.len()).map(Some).collect(), Default::default());
-        Self { model: model.clone(), origins, stages, races, dated }
+        Self { model: model.clone(), origins, stages, races, mixtures, dated }
     }
 
     /// Gives each outcome of a choice a transition of its own, and likewise each part of a delay that is a mixture.
@@ -153,6 +156,7 @@ impl Expanded {
 
     fn parts(&mut self, transition: Transition, horizon: f64) -> Vec<Transition> {
         let Some(parts) = mixture::parts(&transition.delay, horizon) else { return vec![transition] };
+        self.mixtures.insert(transition.event);
         let never = 1.0 - parts.iter().map(|part| part.0).sum::<f64>();
         let never = if never < parts.len() as f64 * f64::EPSILON { 0.0 } else { never };
         let part = |(chance, delay)| (Lot::Chance(chance), Transition { delay, ..transition.clone() });

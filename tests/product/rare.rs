@@ -511,8 +511,18 @@ fn what_the_surrogate_cannot_foresee_is_called_unreliable() {
           transition job: not done -> done := true; due: not late -> late := true;
           observer Boolean failed = burnt or late and not done; end"
     );
-    for (model, words) in [(stock, "`stock`"), (wait, "`drain`"), (deadline, "less than the model suggests")]
-    {
+    let jumps = format!(
+        "class Unit Boolean down (init = false); event mend (delay = 1);
+          event crack (delay = curve [0: 0.0, 500: 0.0, 500: 0.001, 1.0e6: 0.002]);
+          transition crack: not down -> down := true; mend: down -> down := false; end
+        block B Unit u[3]; {burn} observer Boolean failed = burnt or #(u[*].down) == 3; end"
+    );
+    for (model, words) in [
+        (stock, "`stock`"),
+        (wait, "`drain`"),
+        (deadline, "less than the model suggests"),
+        (jumps, ".crack`"),
+    ] {
         let run = "run b.alt --time 1000 --indicator 'reached(failed)' --rare on --runs 1000";
         let rare = &json(&Scratch::with("b.alt", model), run)["results"][0]["rare"];
         assert!(
