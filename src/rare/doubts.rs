@@ -29,9 +29,12 @@ impl Importance {
     /// the surrogate spreads them over time and sees them overlap far less often.
     fn joint_jumps(&self) -> Vec<TransitionId> {
         let (real, rules) = (&self.surrogate.real, &self.surrogate.cone.rules);
+        if real.mixtures.is_empty() {
+            return Vec::new();
+        }
         let event = |rule: &Rule| real.origins[rule.id].map(|_| real.model.transitions[rule.id].event);
         let mut writers = BTreeMap::<_, BTreeSet<_>>::new();
-        for rule in rules.iter().filter(|_| !real.mixtures.is_empty()) {
+        for rule in rules {
             rule.writes.iter().for_each(|&it| writers.entry(it).or_default().extend(event(rule)));
         }
         let mut by_age = BTreeMap::<_, Vec<_>>::new();

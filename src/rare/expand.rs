@@ -63,6 +63,11 @@ pub fn compare(op: BinaryOp, left: &Expr, right: Expr) -> Expr {
     Expr::binary(op, left.clone(), right, left.span().clone())
 }
 
+/// The guard of `owner`, while a counter has this value.
+pub fn enabled_at(owner: &Transition, counter: &Expr, value: i64) -> Expr {
+    nary(NaryOp::And, vec![compare(BinaryOp::Equal, counter, Expr::integer(value)), owner.guard.clone()])
+}
+
 /// `value` if the condition holds, and else `otherwise`.
 fn either(condition: Expr, value: Expr, otherwise: Expr) -> Expr {
     match condition.constant_value() {
@@ -301,9 +306,7 @@ impl Expanded {
     /// is enabled, or with the probability `never`, none. The lot is 0 until then.
     fn by_lot(&mut self, owner: &Transition, forms: Vec<(Lot, Transition)>, never: f64) -> Vec<Transition> {
         let lot = self.add_counter(owner);
-        let when = |value| {
-            nary(NaryOp::And, vec![compare(BinaryOp::Equal, &lot, Expr::integer(value)), owner.guard.clone()])
-        };
+        let when = |value| enabled_at(owner, &lot, value);
         for (value, lot) in (1..).zip(forms.iter().map(|form| &form.0).chain([&Lot::Chance(never)])) {
             match lot {
                 Lot::Chance(0.0) => {}

@@ -5,11 +5,11 @@
 //! each with the mean length and the chance to be outlasted that it truly has. That is a Coxian law.
 
 use super::chain::Chain;
-use super::expand::{Expanded, compare, nary};
+use super::expand::{Expanded, enabled_at};
 use super::races::{Clock, Counted, NARROW, look_up};
 use super::surrogate::Surrogate;
 use crate::simulate::age_at_hazard;
-use guardsim_lang::gts::{BinaryOp, Delay, Expr, Law, NaryOp, TransitionId};
+use guardsim_lang::gts::{Delay, Expr, Law, TransitionId};
 
 /// Each phase of a tail takes this much cumulative hazard, so a fifth of the delays outlast it.
 const HAZARD_OF_A_PHASE: f64 = 1.6;
@@ -133,12 +133,7 @@ impl Expanded {
     pub fn count_phases(&mut self, Phases { clock, ends }: &Phases) {
         let owner = self.model.transitions[clock.id].clone();
         let counter = self.add_counter(&owner);
-        let when = |phase| {
-            nary(
-                NaryOp::And,
-                vec![compare(BinaryOp::Equal, &counter, Expr::integer(phase)), owner.guard.clone()],
-            )
-        };
+        let when = |phase| enabled_at(&owner, &counter, phase);
         self.add_start(&owner, when(0), 1, 1.0);
         let (mut rates, mut own, mut from) = (Vec::new(), Vec::new(), 0.0);
         for (phase, &to) in (1..).zip(ends) {

@@ -207,9 +207,8 @@ impl Surrogate {
             chain
         };
         for module in modules {
-            let can_split =
-                module.variables.len() > FEW_VARIABLES && is_split && model.time == Time::Continuous;
             let is_large = module.variables.len() > FEW_VARIABLES;
+            let can_split = is_large && is_split && model.time == Time::Continuous;
             let symmetry =
                 if is_large { Symmetry::find(source, &module, payoff) } else { Symmetry::default() };
             let chain =

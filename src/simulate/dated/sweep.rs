@@ -234,9 +234,7 @@ impl Lifter<'_> {
         self.room = self.room.saturating_sub(1);
         match *expr.kind() {
             _ if self.room == 0 => expr.clone(),
-            _ if !expr.reads_state() => {
-                expr.constant_value().map_or(expr.clone(), |it| Expr::constant(it, expr.span().clone()))
-            }
+            _ if !expr.reads_state() => expr.folded(),
             // So `load - capacity` and `capacity < load` have the same input.
             ExprKind::Unary(UnaryOp::Negate, _) if expr.ty() == Type::Real => {
                 expr.map_operands(|operand| self.lift(operand))

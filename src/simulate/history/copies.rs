@@ -62,7 +62,7 @@ impl History<'_> {
         plan.start_race(&mut self.memory);
     }
 
-    /// Draws the date of a running clock again, given that it has this age. A precise clock is left as it is.
+    /// Draws the date of a running clock again, given that it has this age.
     pub fn redraw(&mut self, transition: TransitionId, arguments: &[f64], age: f64) {
         let (plan, now) = (&self.simulator.plan, self.now());
         let Some(slot) = plan.slot_of(transition) else {
